@@ -1,0 +1,1 @@
+"""The running daemon: devices, outputs on leases, lines and the control socket."""

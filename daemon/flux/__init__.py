@@ -1,0 +1,1 @@
+"""Fits, the gas law and quality. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""One module for each way to measure: its settings, its steps and its fit."""

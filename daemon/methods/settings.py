@@ -1,0 +1,120 @@
+"""The site-file keys that lines and chambers have whatever their method."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
+
+from daemon.model.recipe import Recipe
+from daemon.model.settings import Settings
+from drivers.api import Kind
+
+TEMPERATURE_UNITS = ("degC",)
+PRESSURE_UNITS = ("kPa", "hPa", "Pa")
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+"""One name, or a list of them."""
+
+
+class Wire(NamedTuple):
+    """A key that names a channel, and what that channel has to be."""
+
+    key: str
+    channel: str
+    kinds: tuple[Kind, ...]
+    units: tuple[str, ...] = ()
+
+
+def wires_of(
+    key: str, channels: str | list[str] | None, *kinds: Kind, units: tuple[str, ...] = ()
+) -> list[Wire]:
+    return [Wire(key, channel, kinds, units) for channel in _as_list(channels) or ()]
+
+
+class LidSettings(Settings):
+    """A pneumatic lid is shut while `close` is on.
+
+    A motor runs while `close` or `open` is on, or else while `power` is on, shutting if `direction` is.
+    """
+
+    kind: Literal["pneumatic", "motor"] = "pneumatic"
+    close: str | None = None
+    open: str | None = None
+    power: str | None = None
+    direction: str | None = None
+    shut_switch: str | None = None
+    open_switch: str | None = None
+    travel_s: float = Field(gt=0, le=300)
+    reverse_pause_s: float = Field(default=0.3, ge=0.1, le=10)
+
+    @model_validator(mode="after")
+    def _is_one_circuit(self) -> Self:
+        named = set(self.outputs)
+        if self.kind == "pneumatic" and named != {"close"}:
+            raise ValueError('a pneumatic lid has one output, `close`; for a motor set kind = "motor"')
+        if self.kind == "motor" and named not in ({"close", "open"}, {"power", "direction"}):
+            raise ValueError("a motor lid needs either `close` and `open`, or `power` and `direction`")
+        return self
+
+    @property
+    def outputs(self) -> dict[str, str]:
+        keys = {"close": self.close, "open": self.open, "power": self.power, "direction": self.direction}
+        return {key: channel for key, channel in keys.items() if channel}
+
+    @property
+    def limit_s(self) -> float:
+        """The longest that one move may take before the lid counts as stuck."""
+        switched = self.shut_switch or self.open_switch
+        pause_s = self.reverse_pause_s if self.kind == "motor" else 0.0
+        return self.travel_s * (1.5 if switched else 1.0) + pause_s
+
+    def wires(self) -> Iterator[Wire]:
+        for key, channel in self.outputs.items():
+            yield from wires_of(f"lid.{key}", channel, Kind.SWITCH)
+        yield from wires_of("lid.shut_switch", self.shut_switch, Kind.CONTACT)
+        yield from wires_of("lid.open_switch", self.open_switch, Kind.CONTACT)
+
+
+class ChamberSettings(Settings):
+    lid: LidSettings | None = None
+    valve: Names = Field(default_factory=list)  # all are on while the line samples this chamber
+    valve_state: int | None = None  # on a listening line; the chamber's name unless given
+    fan: str | None = None
+    temperature: str | None = None
+    temperature_c: float | None = Field(default=None, ge=-70, le=80)
+    lag_s: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.0
+
+    def lag_for(self, analyzer: str) -> float:
+        return self.lag_s[analyzer] if isinstance(self.lag_s, dict) else self.lag_s
+
+    def wires(self) -> Iterator[Wire]:
+        if self.lid:
+            yield from self.lid.wires()
+        yield from wires_of("valve", self.valve, Kind.SWITCH)
+        yield from wires_of("fan", self.fan, Kind.SWITCH)
+        yield from wires_of("temperature", self.temperature, Kind.ANALOG, units=TEMPERATURE_UNITS)
+
+
+class LineSettings(Settings):
+    method: str
+    analyzers: Names = Field(min_length=1)
+    gases: list[str] | dict[str, str] | None = None  # as a table: which analyzer counts for each
+    listen: str | None = None  # the valve state of a sequencer that runs the chambers
+    round_s: float | None = Field(default=None, ge=1, le=7 * 86400)
+    ambient_valve: Names = Field(default_factory=list)
+    pump: str | None = None
+    low_flow: str | None = None
+    tube_volume_l: float = Field(default=0.0, ge=0, le=100)  # tubes and cell
+    recipe: Recipe = Recipe()
+    chambers: Mapping[str, ChamberSettings] = Field(min_length=1)
+
+    def wires(self) -> Iterator[Wire]:
+        yield from wires_of("listen", self.listen, Kind.STATE)
+        yield from wires_of("ambient_valve", self.ambient_valve, Kind.SWITCH)
+        yield from wires_of("pump", self.pump, Kind.SWITCH)
+        yield from wires_of("low_flow", self.low_flow, Kind.CONTACT)

@@ -1,0 +1,42 @@
+"""The one list of reasons that a result can carry."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+GOOD, SUSPECT, BAD = QUALITIES = ("good", "suspect", "bad")
+
+
+class Flag(StrEnum):
+    """Each flag has the best quality that a result with it can have."""
+
+    quality: str
+
+    def __new__(cls, name: str, quality: str = BAD) -> "Flag":
+        flag = str.__new__(cls, name)
+        flag._value_ = name
+        flag.quality = quality
+        return flag
+
+    # Seen while measuring.
+    SKIPPED = "skipped", BAD
+    INTERRUPTED = "interrupted", BAD
+    START_UNSEEN = "start_unseen", BAD
+    OUTPUT_FAILED = "output_failed", BAD
+    LID_NOT_OPEN = "lid_not_open", BAD
+    LID_NOT_SHUT = "lid_not_shut", BAD
+    LID_OPENED_EARLY = "lid_opened_early", BAD
+    OVERLONG = "overlong", SUSPECT
+    CLOCK_STEPPED = "clock_stepped", GOOD
+    TEMPERATURE_MISSING = "temperature_missing", SUSPECT
+    PRESSURE_MISSING = "pressure_missing", SUSPECT
+
+    # Found by the fit.
+    LOW_FLOW = "low_flow", BAD
+    ANALYZER_NOT_READY = "analyzer_not_ready", BAD
+    NO_DATA = "no_data", BAD
+    TEMPERATURE_ASSUMED = "temperature_assumed", GOOD
+    PRESSURE_ASSUMED = "pressure_assumed", GOOD
+
+
+def quality_of(flags: Iterable[Flag]) -> str:
+    return max((flag.quality for flag in flags), key=QUALITIES.index, default=GOOD)

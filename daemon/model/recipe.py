@@ -1,0 +1,28 @@
+"""The settings of a fit."""
+
+import hashlib
+import json
+from functools import cached_property
+from typing import Literal
+
+from pydantic import Field, PositiveFloat
+
+from daemon.model.settings import Settings
+
+ALGORITHM = 1
+"""Raised whenever the same trace and settings would give other numbers."""
+
+
+class Recipe(Settings):
+    deadband_s: float = Field(default=0.0, ge=0)
+    model: Literal["auto", "linear", "exponential"] = "auto"
+    flux_limit_ug_m2_h: dict[str, PositiveFloat] = Field(default_factory=dict)
+    water_correction: bool = True
+    nrmse_limit: float = Field(default=0.05, gt=0)
+    keep_repeats: bool = False
+
+    @cached_property
+    def version(self) -> str:
+        """Equal for equal settings, and unchanged when a later release adds a key."""
+        chosen = json.dumps(self.model_dump(exclude_defaults=True), sort_keys=True)
+        return f"r{ALGORITHM}-{hashlib.sha256(chosen.encode()).hexdigest()[:8]}"

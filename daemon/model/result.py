@@ -1,0 +1,57 @@
+"""One row of the flux table."""
+
+from dataclasses import dataclass
+
+from daemon.model.flags import Flag
+
+AREA_FLUX_UNIT = "umol m-2 s-1"
+TIME_FIELDS = ("start", "window_start", "window_end")
+
+
+@dataclass(slots=True, kw_only=True)
+class Result:
+    """The fields are the table's columns, in order. Times are UTC seconds; a missing value is None."""
+
+    closure: str
+    chamber: str
+    start: float
+    gas: str
+    flux: float | None = None
+    flux_se: float | None = None
+    unit: str = AREA_FLUX_UNIT
+    model: str | None = None
+    flux_linear: float | None = None
+    flux_exponential: float | None = None
+    slope_linear: float | None = None
+    slope_exponential: float | None = None
+    kappa: float | None = None
+    n: int = 0
+    lod: float | None = None
+    mdf: float | None = None
+    qc: str
+    flags: tuple[Flag, ...] = ()
+    site: str
+    method: str
+    device: str
+    recipe: str
+    rule: str | None = None
+    window_start: float | None = None
+    window_end: float | None = None
+    n_missing: int = 0
+    n_repeats: int = 0
+    slope_linear_se: float | None = None
+    slope_exponential_se: float | None = None
+    c0_ppm: float | None = None
+    r2: float | None = None
+    rmse_ppm: float | None = None
+    nrmse: float | None = None
+    autocorrelation: float | None = None
+    precision_ppm: float | None = None
+    temperature_c: float | None = None
+    pressure_kpa: float | None = None
+    h2o_mmol_mol: float | None = None
+    volume_l: float | None = None
+    area_m2: float | None = None
+    lag_s: float | None = None
+    deadband_s: float | None = None
+    software: str

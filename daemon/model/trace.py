@@ -1,0 +1,51 @@
+"""The raw samples of one closure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.model.flags import Flag
+
+Floats = NDArray[np.float64]
+
+# Keys of `Trace.series`, beside the gases' own names.
+TEMPERATURE = "temperature"
+PRESSURE = "pressure"
+LOW_FLOW = "low_flow"  # 1 while the flow is too low
+WATER = "H2O"
+
+# Keys of `Trace.steps` that a fit reads.
+START = "start"  # the lid shut, or the valve switched
+END = "end"  # the last moment that may be fitted
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """One channel's samples as the instrument gave them. NaN marks a missing value."""
+
+    device: str
+    channel: str
+    unit: str
+    times: Floats  # seconds from the trace's anchor, rising, to the millisecond
+    values: Floats
+    dry: bool = False
+    precision: float | None = None  # one reading's standard deviation, in `unit`
+    update_period_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """Series are keyed by what a fit takes them for; the rest by `device.channel`.
+
+    So `CO2` is the CO2 that counts, and `picarro.ready` is 0 while that analyzer is not ready.
+    Where an analyzer's water is not the `H2O` that counts, it is under `<device>.H2O`.
+    """
+
+    anchor: float  # UTC, in seconds since 1970
+    steps: Mapping[str, float]  # seconds from the anchor
+    gases: Mapping[str, str]  # the gases that get a row, each with its analyzer
+    series: Mapping[str, Series] = field(default_factory=dict)
+    flags: frozenset[Flag] = frozenset()  # what was seen while measuring
+    lid_confirmed: bool = False

@@ -1,0 +1,1 @@
+"""The site file: loading, validation and the packaged examples."""

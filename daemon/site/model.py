@@ -1,0 +1,73 @@
+"""A site, as its file describes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator
+
+from daemon.methods.settings import LineSettings
+from daemon.model.settings import Settings
+from daemon.site.simulation import SimulationSettings
+from drivers.api import Channel, DriverSettings
+
+
+class Station(Settings):
+    """The `[site]` table."""
+
+    name: str
+    timezone: str = "UTC"
+    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: float | None = Field(default=None, ge=-180, le=180)
+    data_dir: str = Field(default="data", min_length=1)
+    pressure: str | None = None  # a barometer's channel
+    pressure_kpa: float | None = Field(default=None, ge=40, le=115)
+    simulated: bool = False
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f'"{name}" is no time zone; use a name such as "Europe/Helsinki"') from None
+        return name
+
+
+class MqttSettings(Settings):
+    host: str = Field(default="localhost", min_length=1)
+    port: int = Field(default=1883, ge=1, le=65535)
+    live_every_s: float = Field(default=5.0, ge=0.1)
+
+
+@dataclass(frozen=True)
+class Site:
+    path: Path
+    text: str
+    station: Station
+    mqtt: MqttSettings | None
+    devices: Mapping[str, DriverSettings]
+    lines: Mapping[str, LineSettings]
+    simulation: SimulationSettings
+
+    @property
+    def name(self) -> str:
+        return self.station.name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.station.timezone)
+
+    @property
+    def data_dir(self) -> Path:
+        return self.path.parent / self.station.data_dir
+
+    def channel(self, name: str) -> Channel:
+        device, channel = split_channel(name)
+        return self.devices[device].channels()[channel]
+
+
+def split_channel(name: str) -> tuple[str, str]:
+    device, _, channel = name.partition(".")
+    return device, channel

@@ -1,0 +1,1 @@
+"""Bytes to readings and commands. Knows no chamber, flux or database."""

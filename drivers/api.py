@@ -1,0 +1,99 @@
+"""What a driver is, and the capabilities that the control code sees."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Generic, Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
+
+from pydantic import BaseModel, ConfigDict, Field
+
+if TYPE_CHECKING:
+    from drivers.link import Link
+
+READY = "ready"
+"""The contact channel by which an analyzer says whether its readings can be trusted."""
+
+
+class Kind(StrEnum):
+    GAS = "gas"
+    ANALOG = "analog input"
+    CONTACT = "digital input"
+    SWITCH = "switched output"
+    STATE = "state"
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One named quantity or output of a device.
+
+    Gases are in `ppm`, `ppb`, `percent` or `mmol/mol`, temperatures in `degC`, and pressures in
+    `kPa`, `hPa` or `Pa`.
+    """
+
+    kind: Kind
+    unit: str = ""
+    gas: str | None = None
+    dry: bool = False
+    precision: float | None = None  # one reading's standard deviation, in `unit`
+    update_period_s: float | None = None  # where the instrument holds a value for a known time
+
+
+class Reading(NamedTuple):
+    """Finite values by channel, at a time on the event loop's monotonic clock."""
+
+    time: float
+    values: dict[str, float]
+
+
+class DriverSettings(BaseModel):
+    """A device's table in the site file. Each driver adds its own keys and defaults."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    driver: str
+    link: str = Field(min_length=1)  # a serial port's path, or tcp://HOST:PORT
+    baud: int = Field(default=9600, ge=300, le=921600)
+    framing: Literal["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"] = "8N1"
+    timeout_s: float = Field(default=1.0, ge=0.05, le=60)
+    poll_s: float = Field(default=10.0, ge=0.05, le=3600)
+
+    @abstractmethod
+    def channels(self) -> dict[str, Channel]:
+        """The device's channels, known without asking it."""
+
+    def bus_address(self) -> str | None:
+        """What tells this device from others on its link; None if it needs the link to itself."""
+        return None
+
+
+SettingsT = TypeVar("SettingsT", bound=DriverSettings)
+
+
+class Driver(ABC, Generic[SettingsT]):
+    """A source of readings. Every method raises `DeviceError` for a fault of the world."""
+
+    settings_model: type[SettingsT]
+
+    def __init__(self, settings: SettingsT, link: "Link") -> None:
+        self.settings = settings
+        self.link = link
+        self.garbled = 0  # records dropped from replies that were otherwise usable
+
+    @abstractmethod
+    async def identify(self) -> str:
+        """Ask the device who it is, moving nothing and taking nothing from its buffer."""
+
+    @abstractmethod
+    async def read(self) -> list[Reading]:
+        """What is new since the last call, oldest first. A missing value is left out."""
+
+
+@runtime_checkable
+class Switches(Protocol):
+    """A device with on/off outputs. `read` reports their state, as 1 or 0, with its other channels."""
+
+    async def set_switch(self, channel: str, on: bool, limit_s: float | None = None) -> None:
+        """Return once the read-back agrees.
+
+        With `limit_s`, hardware that can time a pulse undoes the move by itself after that long.
+        """

@@ -1,0 +1,1 @@
+"""Simulated hardware. It shares no formula, constant or parser with the product."""

@@ -1,0 +1,26 @@
+"""What some tests need from outside the project. Each skips with the cure where it is absent."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+CHAMBERD = str(Path(sys.executable).with_name("chamberd"))
+CHAMBERCTL = str(Path(sys.executable).with_name("chamberctl"))
+
+
+def program(name, package):
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if not path:
+        pytest.skip(f"needs {name}: apt-get install {package}")
+    return path
+
+
+def recordings():
+    folder = ROOT.parent / "shared" / "recordings"
+    if not folder.is_dir():
+        pytest.skip("needs the real analyzer recordings in ../shared/recordings, beside the checkout")
+    return folder
