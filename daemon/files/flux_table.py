@@ -1,0 +1,37 @@
+"""The flux table: one row for each closure and gas, the same in CSV and on MQTT."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import fields
+from datetime import tzinfo
+from typing import TextIO
+
+from daemon.files.csv_out import Cell, iso_time, write_csv
+from daemon.flux.units import canonical_flux_unit, flux_factor
+from daemon.model.result import TIME_FIELDS, Result
+
+COLUMNS = tuple(field.name for field in fields(Result))
+FLUX_COLUMNS = ("flux", "flux_se", "flux_linear", "flux_exponential", "lod", "mdf")
+
+
+def flux_row(result: Result, zone: tzinfo, unit: str | None = None) -> dict[str, Cell]:
+    """The row by column, with fluxes in `unit`. Raises ValueError if the gas cannot be given in it."""
+    row = {column: getattr(result, column) for column in COLUMNS}
+    row["flags"] = ";".join(result.flags)
+    for column in TIME_FIELDS:
+        if row[column] is not None:
+            row[column] = iso_time(row[column], zone)
+    if unit is not None:
+        row["unit"] = canonical_flux_unit(unit)
+        factor = flux_factor(result.gas, result.unit, row["unit"])
+        row |= {column: row[column] * factor for column in FLUX_COLUMNS if row[column] is not None}
+    return {column: _finite(cell) for column, cell in row.items()}
+
+
+def write_flux_table(results: Iterable[Result], out: TextIO, zone: tzinfo, unit: str | None = None) -> None:
+    write_csv(out, COLUMNS, (flux_row(result, zone, unit) for result in results))
+
+
+def _finite(cell: Cell) -> Cell:
+    """JSON has no NaN."""
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
