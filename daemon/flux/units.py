@@ -1,0 +1,107 @@
+"""Units of mole fractions, pressures and fluxes. Every function raises ValueError with the cure."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+PPM_PER = {"ppm": 1.0, "ppb": 1e-3, "percent": 1e4, "mmol/mol": 1e3}
+KPA_PER = {"kPa": 1.0, "hPa": 0.1, "Pa": 1e-3}
+
+MOLAR_MASS_G = {
+    "CO2": 44.01,
+    "CH4": 16.042,
+    "N2O": 44.013,
+    "H2O": 18.015,
+    "NO": 30.006,
+    "NO2": 46.006,
+    "NH3": 17.031,
+    "CO": 28.01,
+}
+_ATOMIC_MASS_G = {"C": 12.011, "N": 14.0067}
+
+_PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_BASES = {"m-2": ("area", 1.0), "ha-1": ("area", 1e4), "kg-1": ("mass", 1.0)}
+_SECONDS = {"s-1": 1.0, "min-1": 60.0, "h-1": 3600.0, "d-1": 86400.0, "yr-1": 365.25 * 86400}
+_OTHER_SPELLINGS = {"sec-1": "s-1", "hr-1": "h-1", "hour-1": "h-1", "day-1": "d-1", "year-1": "yr-1"}
+
+# The micro sign and Greek mu, superscripts, the minus sign and the dash, and what stands between factors.
+_PLAIN = str.maketrans("\u00b5\u03bc\u00b9\u00b2\u207b\u2212\u2013\u00b7*._", "uu12---    ", "^")
+_AMOUNT = re.compile(r"(?P<prefix>[kmunp]?)(?P<amount>mol|g)(?:[ -]?(?P<element>[CN]))? (?P<per>.+)")
+
+
+class _FluxUnit(NamedTuple):
+    prefix: str
+    amount: str
+    element: str
+    base: str
+    time: str
+
+
+def fraction_factor(from_unit: str, to_unit: str = "ppm") -> float:
+    return _look_up(PPM_PER, from_unit, "mole fraction") / _look_up(PPM_PER, to_unit, "mole fraction")
+
+
+def pressure_factor(from_unit: str, to_unit: str = "kPa") -> float:
+    return _look_up(KPA_PER, from_unit, "pressure") / _look_up(KPA_PER, to_unit, "pressure")
+
+
+def molar_mass_g(gas: str) -> float:
+    if gas not in MOLAR_MASS_G:
+        raise ValueError(
+            f"the molar mass of {gas} is not known, only those of {', '.join(MOLAR_MASS_G)}: "
+            "use a unit in moles, such as `nmol m-2 s-1`"
+        )
+    return MOLAR_MASS_G[gas]
+
+
+def canonical_flux_unit(text: str) -> str:
+    """The standard spelling: `µg N/m2/h` gives `ug N m-2 h-1`."""
+    unit = _parse(text)
+    return " ".join(filter(None, (unit.prefix + unit.amount, unit.element, unit.base, unit.time)))
+
+
+def flux_factor(gas: str, from_unit: str, to_unit: str) -> float:
+    """What a flux of `gas` is multiplied by to change its unit."""
+    old, new = _parse(from_unit), _parse(to_unit)
+    old_kind, new_kind = _BASES[old.base][0], _BASES[new.base][0]
+    if old_kind != new_kind:
+        raise ValueError(
+            f"a flux per {old_kind} (`{from_unit}`) cannot be given per {new_kind} (`{to_unit}`): "
+            f"use a unit with {old.base}"
+        )
+    return _in_mol_per_second(gas, old) / _in_mol_per_second(gas, new)
+
+
+def _look_up(table: Mapping[str, float], unit: str, quantity: str) -> float:
+    if unit not in table:
+        raise ValueError(f"`{unit}` is not a unit of {quantity}: use one of {', '.join(table)}")
+    return table[unit]
+
+
+def _parse(text: str) -> _FluxUnit:
+    powers = re.sub(r"/\s*([a-z]+)(2?)\b", lambda per: f" {per[1]}-{per[2] or 1}", text.translate(_PLAIN))
+    if match := _AMOUNT.fullmatch(" ".join(powers.split())):
+        words = [_OTHER_SPELLINGS.get(word, word) for word in match["per"].split()]
+        for base, time in (words, words[::-1]) if len(words) == 2 else ():
+            if base in _BASES and time in _SECONDS:
+                return _FluxUnit(match["prefix"], match["amount"], match["element"] or "", base, time)
+    raise ValueError(
+        f"`{text}` is not a flux unit: write an amount (such as umol, nmol, mg, ug, g C or ug N), "
+        f"then one of {', '.join(_BASES)}, then one of {', '.join(_SECONDS)}, as in `ug m-2 h-1`"
+    )
+
+
+def _in_mol_per_second(gas: str, unit: _FluxUnit) -> float:
+    amount = _PREFIXES[unit.prefix]
+    if unit.amount == "g":
+        amount /= _ATOMIC_MASS_G[unit.element] if unit.element else molar_mass_g(gas)
+    if unit.element:
+        amount /= _atoms(gas, unit.element)
+    return amount / (_BASES[unit.base][1] * _SECONDS[unit.time])
+
+
+def _atoms(gas: str, element: str) -> int:
+    count = sum(int(digits or 1) for digits in re.findall(rf"{element}(?![a-z])(\d*)", gas))
+    if not count:
+        raise ValueError(f"{gas} holds no {element}: leave `{element}` out of the unit for this gas")
+    return count
