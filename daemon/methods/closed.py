@@ -1,11 +1,15 @@
 """The closed chamber: the lid shuts, and the flux is the rate at which the gas builds up."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 from pydantic import Field, model_validator
 
+from daemon.flux.closed import fit_closed
+from daemon.methods.rig import Rig, Step
 from daemon.methods.settings import ChamberSettings, LineSettings
+from daemon.model.closure import Facts, Measurement
+from daemon.model.result import Result
 
 
 class ClosedChamber(ChamberSettings):
@@ -28,3 +32,55 @@ class ClosedLine(LineSettings):
     flush_s: float = Field(default=60.0, ge=0)
     close_s: float = Field(gt=0, le=6 * 3600)  # on a listening line, how long the sequencer stays
     chambers: Mapping[str, ClosedChamber] = Field(min_length=1)
+
+    def steps(self, chamber: str) -> list[Step]:
+        if self.listen:
+            return [Step("measure", self.close_s)]
+        settings = self.chambers[chamber]
+        move_s = settings.lid.limit_s if settings.lid else 0.0
+        return [
+            Step("flush", self.flush_s),
+            Step("close", move_s),
+            Step("measure", self.close_s),
+            Step("open", move_s),
+            Step("drain", settings.longest_lag_s),
+        ]
+
+    async def measure(self, rig: Rig, chamber: str) -> None:
+        await rig.sample_chamber()
+        await rig.wait("flush", self.flush_s)
+        await rig.shut_lid()
+        await rig.wait("measure", self.close_s)
+        rig.end_window()
+        await rig.open_lid()
+        # The tube still holds the closure's last air, which a refit with another lag may want.
+        await rig.wait("drain", self.chambers[chamber].longest_lag_s)
+
+    def facts(self, chamber: str) -> Facts:
+        settings = self.chambers[chamber]
+        return Facts(
+            volume_l=settings.headspace_l + self.tube_volume_l,
+            area_m2=settings.area_m2,
+            lag_s={analyzer: settings.lag_for(analyzer) for analyzer in self.analyzers},
+            temperature_c=settings.temperature_c,
+        )
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        for name, chamber in self.chambers.items():
+            if not chamber.lid and not self.listen:
+                yield (
+                    f"chambers.{name}.lid",
+                    'is missing; give one, such as { close = "relays.0", travel_s = 4 }',
+                )
+        name = max(self.chambers, key=lambda name: self.chambers[name].longest_lag_s)
+        lag_s = self.chambers[name].longest_lag_s
+        if lag_s + self.recipe.deadband_s >= self.close_s:
+            yield (
+                "close_s",
+                f"{self.close_s:g} s leaves nothing to fit after chamber {name}'s lag of {lag_s:g} s and "
+                f"the dead band of {self.recipe.deadband_s:g} s; close for longer",
+            )
+
+    @staticmethod
+    def fit(measurements: Sequence[Measurement]) -> list[Result]:
+        return fit_closed(measurements)

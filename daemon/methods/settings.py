@@ -1,11 +1,15 @@
 """The site-file keys that lines and chambers have whatever their method."""
 
-from collections.abc import Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
+from daemon.methods.rig import Rig, Step
+from daemon.model.closure import Facts, Measurement
 from daemon.model.recipe import Recipe
+from daemon.model.result import Result
 from daemon.model.settings import Settings
 from drivers.api import Kind
 
@@ -92,6 +96,10 @@ class ChamberSettings(Settings):
     def lag_for(self, analyzer: str) -> float:
         return self.lag_s[analyzer] if isinstance(self.lag_s, dict) else self.lag_s
 
+    @property
+    def longest_lag_s(self) -> float:
+        return max(self.lag_s.values(), default=0.0) if isinstance(self.lag_s, dict) else self.lag_s
+
     def wires(self) -> Iterator[Wire]:
         if self.lid:
             yield from self.lid.wires()
@@ -101,6 +109,8 @@ class ChamberSettings(Settings):
 
 
 class LineSettings(Settings):
+    """A method is a subclass: it adds its keys, and says how a closure runs and is fitted."""
+
     method: str
     analyzers: Names = Field(min_length=1)
     gases: list[str] | dict[str, str] | None = None  # as a table: which analyzer counts for each
@@ -118,3 +128,33 @@ class LineSettings(Settings):
         yield from wires_of("ambient_valve", self.ambient_valve, Kind.SWITCH)
         yield from wires_of("pump", self.pump, Kind.SWITCH)
         yield from wires_of("low_flow", self.low_flow, Kind.CONTACT)
+
+    @property
+    def rest_valves(self) -> list[str]:
+        """The path for ambient air. Without a valve of its own, that is the first chamber, open."""
+        return self.ambient_valve or next(iter(self.chambers.values())).valve
+
+    def valve_state_of(self, chamber: str) -> int | None:
+        stated = self.chambers[chamber].valve_state
+        return int(chamber) if stated is None and chamber.isdecimal() else stated
+
+    def duration_s(self, chamber: str) -> float:
+        return sum(step.seconds for step in self.steps(chamber))
+
+    @abstractmethod
+    def steps(self, chamber: str) -> list[Step]:
+        """The steps of `measure`, for the timetable and the lease."""
+
+    @abstractmethod
+    async def measure(self, rig: Rig, chamber: str) -> None: ...
+
+    @abstractmethod
+    def facts(self, chamber: str) -> Facts: ...
+
+    @abstractmethod
+    def faults(self) -> Iterator[tuple[str, str]]:
+        """Keys, below the line's own, whose values are sound alone but not together; each with why."""
+
+    @staticmethod
+    @abstractmethod
+    def fit(measurements: Sequence[Measurement]) -> list[Result]: ...

@@ -1,0 +1,6 @@
+"""The methods, by the name that a line's `method` gives."""
+
+from daemon.methods.closed import ClosedLine
+from daemon.methods.settings import LineSettings
+
+METHODS: dict[str, type[LineSettings]] = {"closed": ClosedLine}

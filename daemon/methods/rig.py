@@ -1,0 +1,25 @@
+"""What a method can do with a line during one closure."""
+
+from typing import NamedTuple, Protocol
+
+
+class Step(NamedTuple):
+    name: str
+    seconds: float  # the longest it may take
+
+
+class Rig(Protocol):
+    """A move that fails ends the closure with its flag. The line is made safe afterwards, always."""
+
+    async def sample_chamber(self) -> None:
+        """Take the chamber's air to the analyzers, and start its fan."""
+
+    async def wait(self, step: str, seconds: float) -> None: ...
+
+    async def shut_lid(self) -> None:
+        """Return once the lid is shut, which is the closure's start."""
+
+    def end_window(self) -> None:
+        """Nothing later is fitted. The fit follows at once, beside the remaining steps."""
+
+    async def open_lid(self) -> None: ...

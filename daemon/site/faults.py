@@ -1,0 +1,86 @@
+"""Faults of a site file, in the words of the person who edits it."""
+
+import difflib
+import json
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple, get_args
+
+from pydantic import BaseModel, ValidationError
+
+
+class Fault(NamedTuple):
+    key: str
+    message: str
+
+
+def nearest(word: str, known: Collection[str]) -> str:
+    """The end of a message about an unknown word."""
+    by_lower_case = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.6):
+        return f"did you mean `{by_lower_case[close[0]]}`?"
+    names = list(known)
+    shown = names if len(names) <= 20 else [*names[:8], "...", *names[-8:]]
+    return f"known here: {', '.join(shown) or 'none'}"
+
+
+def explain(error: ValidationError, model: type[BaseModel], table: Any, prefix: str) -> Iterator[Fault]:
+    """One fault for each key, where pydantic has one for each type that the key might have had."""
+    problems: dict[tuple[str, ...], Any] = {}
+    for problem in error.errors():
+        path = _keys_in(table, problem["loc"], keep_last=problem["type"] == "missing")
+        if path not in problems or problems[path]["type"].endswith("_type"):
+            problems[path] = problem
+    for path, problem in problems.items():
+        has_deeper = any(other[: len(path)] == path and other != path for other in problems)
+        if not (has_deeper and problem["type"].endswith("_type")):
+            yield Fault(".".join(filter(None, (prefix, *path))), _message(problem, model, path))
+
+
+def _keys_in(table: Any, location: tuple[int | str, ...], keep_last: bool) -> tuple[str, ...]:
+    """The parts of pydantic's location that are keys of the file."""
+    keys = []
+    for part in location:
+        if isinstance(table, dict) and part in table:
+            keys.append(str(part))
+            table = table[part]
+    return (*keys, str(location[-1])) if keep_last else tuple(keys)
+
+
+def _message(problem: Any, model: type[BaseModel], path: tuple[str, ...]) -> str:
+    match problem["type"]:
+        case "extra_forbidden":
+            return f"is no known key; {nearest(path[-1], _known_keys(model, path[:-1]))}"
+        case "missing":
+            return "is missing; add it"
+        case "value_error":
+            return str(problem["ctx"]["error"])
+        case "too_short" | "string_too_short" if not problem["input"]:
+            return "is empty; fill it in"
+        case "model_type" | "dict_type" | "mapping_type":
+            return f"should be a table, not {_shown(problem['input'])}"
+    return f"{problem['msg'].replace('Input should', 'should')}, not {_shown(problem['input'])}"
+
+
+def _shown(value: Any) -> str:
+    return json.dumps(value, default=str, ensure_ascii=False)[:60]
+
+
+def _known_keys(model: type[BaseModel], path: tuple[str, ...]) -> list[str]:
+    is_entry_name = False
+    for key in path:
+        if is_entry_name or key not in model.model_fields:
+            is_entry_name = False
+            continue
+        model, is_entry_name = _model_in(model.model_fields[key].annotation) or (model, False)
+    return list(model.model_fields)
+
+
+def _model_in(annotation: Any) -> tuple[type[BaseModel], bool] | None:
+    """The model inside a type, and whether it sits in a table of named entries."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation, False
+    arguments = get_args(annotation)
+    for argument in arguments:
+        if found := _model_in(argument):
+            return found[0], found[1] or arguments[0] is str
+    return None

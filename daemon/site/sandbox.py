@@ -1,0 +1,57 @@
+"""A copy of a site that can touch nothing real: no port, no store and no distant broker."""
+
+import ipaddress
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from daemon.model.errors import BadInput
+from daemon.site.model import Site
+
+
+def write_sandboxed(site: Site, folder: Path, links: Mapping[str, str] | None = None) -> Path:
+    """Write `folder/site.toml`. Without `links`, each device gets one that leads nowhere."""
+    path = folder / "site.toml"
+    if path.exists() and not _is_simulated(path):
+        raise BadInput(f"{path} is not a simulated site and would be overwritten; choose another folder")
+    document = tomllib.loads(site.text)
+    document["site"] |= {"simulated": True, "data_dir": "data"}
+    links = links or _dead_ends(site)
+    for name, device in site.devices.items():
+        document["devices"][name]["link"] = links[device.link]
+    if site.mqtt and not _is_loopback(site.mqtt.host):
+        del document["mqtt"]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".new")
+        draft.write_text(f"# A simulated copy of site {site.name}.\n\n{tomli_w.dumps(document)}", "utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}; choose another folder") from None
+    return path
+
+
+def _dead_ends(site: Site) -> dict[str, str]:
+    links = dict.fromkeys(device.link for device in site.devices.values())
+    return {
+        link: f"tcp://simulated-{number}.invalid:1" if "://" in link else f"simulated-port-{number}"
+        for number, link in enumerate(links, 1)
+    }
+
+
+def _is_simulated(path: Path) -> bool:
+    try:
+        document: dict[str, Any] = tomllib.loads(path.read_text("utf-8"))
+        return document["site"]["simulated"] is True
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
