@@ -34,6 +34,21 @@ class Flag(StrEnum):
     LOW_FLOW = "low_flow", BAD
     ANALYZER_NOT_READY = "analyzer_not_ready", BAD
     NO_DATA = "no_data", BAD
+    TOO_FEW_SAMPLES = "too_few_samples", BAD
+    MOSTLY_MISSING = "mostly_missing", BAD
+    PARTIAL_WINDOW = "partial_window", SUSPECT
+    FROZEN = "frozen", BAD
+    IMPOSSIBLE_GEOMETRY = "impossible_geometry", BAD
+    CO2_POOR_FIT = "co2_poor_fit", BAD
+    CO2_FLAT = "co2_flat", SUSPECT
+    STEP = "step", BAD
+    STRONGLY_CURVED = "strongly_curved", SUSPECT
+    STRONGLY_CONVEX = "strongly_convex", SUSPECT
+    CONVEX = "convex", GOOD
+    CURVE_UNDETERMINED = "curve_undetermined", GOOD
+    NOISY = "noisy", GOOD
+    WATER_MISSING = "water_missing", SUSPECT
+    WATER_ASSUMED = "water_assumed", GOOD
     TEMPERATURE_ASSUMED = "temperature_assumed", GOOD
     PRESSURE_ASSUMED = "pressure_assumed", GOOD
 

@@ -19,6 +19,7 @@ class Recipe(Settings):
     flux_limit_ug_m2_h: dict[str, PositiveFloat] = Field(default_factory=dict)
     water_correction: bool = True
     nrmse_limit: float = Field(default=0.05, gt=0)
+    min_samples: int = Field(default=5, ge=3)
     keep_repeats: bool = False
 
     @cached_property

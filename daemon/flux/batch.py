@@ -1,0 +1,76 @@
+"""Traces of unequal length as the rows of one array."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.model.trace import Floats
+
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+CHUNK_SAMPLES = 100_000
+"""Bounds the memory of a fit, and keeps its arrays in the processor's cache."""
+_LEAST_WIDTH = 32  # short rows cost this much anyway, in arrays of a fixed size for each row
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Each row holds `counts` samples in order of time, then zeros."""
+
+    times: Floats
+    values: Floats
+    counts: Ints
+    filled: Bools
+
+    @classmethod
+    def pack(cls, times: Sequence[Floats], values: Sequence[Floats]) -> Self:
+        counts = np.fromiter(map(len, times), np.intp, len(times))
+        return cls._from_flat(np.concatenate(times), np.concatenate(values), counts)
+
+    @classmethod
+    def _from_flat(cls, times: Floats, values: Floats, counts: Ints) -> Self:
+        filled = np.arange(max(counts.max(), _LEAST_WIDTH)) < counts[:, None]
+        return cls(_spread(times, filled), _spread(values, filled), counts, filled)
+
+    def only(self, wanted: Bools) -> Self:
+        """The batch without the other samples."""
+        kept = wanted & self.filled
+        if np.count_nonzero(kept) == self.counts.sum():
+            return self
+        return self._from_flat(self.times[kept], self.values[kept], kept.sum(axis=1))
+
+    @property
+    def first_times(self) -> Floats:
+        return self.times[:, 0]
+
+    @property
+    def last_times(self) -> Floats:
+        return pick(self.times, np.maximum(self.counts - 1, 0))
+
+
+def pick(table: NDArray[Any], columns: Ints) -> NDArray[Any]:
+    """From each row of the table, its own column or columns."""
+    starts = np.arange(len(table)) * table.shape[1]
+    return table.take(columns + (starts if columns.ndim == 1 else starts[:, None]))
+
+
+def chunks(lengths: Sequence[int]) -> Iterator[list[int]]:
+    """The rows' numbers, in groups of like length that each make a batch of bounded size."""
+    order = sorted(range(len(lengths)), key=lengths.__getitem__, reverse=True)
+    start = 0
+    while start < len(order):
+        size = max(1, CHUNK_SAMPLES // max(lengths[order[start]], _LEAST_WIDTH))
+        yield order[start : start + size]
+        start += size
+
+
+def _spread(flat: Floats, filled: Bools) -> Floats:
+    if flat.size == filled.size:
+        return flat.astype(np.float64, copy=False).reshape(filled.shape)
+    table = np.zeros(filled.shape)
+    table[filled] = flat
+    return table

@@ -1,0 +1,110 @@
+"""What a trace says of the air and the rig during its closure."""
+
+import math
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+from daemon.flux.units import KPA_PER, PPM_PER
+from daemon.model.closure import Measurement
+from daemon.model.flags import Flag
+from daemon.model.trace import END, LOW_FLOW, PRESSURE, START, TEMPERATURE, WATER, Floats, Series, Trace
+
+EDGE_S = 0.0005
+"""Times are to the millisecond, so a sample this near to a window's edge is on it."""
+
+_WATER_RANGE = (-0.005, 0.25)  # mol/mol; a dry analyzer reads just under zero
+
+
+class _Quantity(NamedTuple):
+    key: str
+    factors: dict[str, float]
+    lowest: float
+    highest: float
+    standard: float
+    assumed: Flag
+    missing: Flag
+
+
+_TEMPERATURE = _Quantity(
+    TEMPERATURE, {"degC": 1.0}, -70.0, 80.0, 20.0, Flag.TEMPERATURE_ASSUMED, Flag.TEMPERATURE_MISSING
+)
+_PRESSURE = _Quantity(PRESSURE, KPA_PER, 40.0, 120.0, 101.325, Flag.PRESSURE_ASSUMED, Flag.PRESSURE_MISSING)
+
+
+class Air(NamedTuple):
+    temperature_c: float
+    pressure_kpa: float
+    flags: list[Flag]
+
+
+class Water(NamedTuple):
+    """The water vapour that goes with one analyzer's gases."""
+
+    times: Floats  # seconds from t = 0
+    fractions: Floats  # mol/mol
+
+
+def window(series: Series, start: float, end: float) -> slice:
+    """The samples from `start` to `end`, both included."""
+    return slice(*series.times.searchsorted((start - EDGE_S, end + EDGE_S)).tolist())
+
+
+def air_of(measurement: Measurement) -> Air:
+    trace, facts = measurement.trace, measurement.facts
+    temperature, temperature_flags = _measured_or_given(_TEMPERATURE, trace, facts.temperature_c)
+    pressure, pressure_flags = _measured_or_given(_PRESSURE, trace, facts.pressure_kpa)
+    return Air(temperature, pressure, temperature_flags + pressure_flags)
+
+
+def water_of(measurement: Measurement, device: str) -> Water | None:
+    trace, lags = measurement.trace, measurement.facts.lag_s
+    series = trace.series.get(f"{device}.{WATER}") or trace.series.get(WATER)
+    if series is None:
+        return None
+    lag = lags.get(series.device, 0.0)
+    zero = trace.steps[START] + lag
+    # A slower analyzer sees the last of the fitted air only after the end.
+    during = window(series, zero, trace.steps[END] + max(0.0, lag - lags.get(device, 0.0)))
+    fractions = series.values[during] * (1e-6 * PPM_PER.get(series.unit, math.nan))
+    plausible = (fractions > _WATER_RANGE[0]) & (fractions < _WATER_RANGE[1])
+    fractions = fractions[plausible]
+    return Water(series.times[during][plausible] - zero, fractions) if len(fractions) else None
+
+
+def status_flags(trace: Trace, device: str) -> list[Flag]:
+    flags = []
+    if any(state > 0.5 for state in _states(trace, LOW_FLOW)):
+        flags.append(Flag.LOW_FLOW)
+    if any(state < 0.5 for state in _states(trace, f"{device}.ready")):
+        flags.append(Flag.ANALYZER_NOT_READY)
+    return flags
+
+
+def _states(trace: Trace, key: str) -> list[float]:
+    """A slowly polled state during the closure, from the value that held at its start."""
+    series = trace.series.get(key)
+    if series is None:
+        return []
+    times = series.times.tolist()
+    held = max(bisect_right(times, trace.steps[START] + EDGE_S) - 1, 0)
+    states: list[float] = series.values[held : bisect_left(times, trace.steps[END] + EDGE_S)].tolist()
+    return states
+
+
+def _measured_or_given(quantity: _Quantity, trace: Trace, given: float | None) -> tuple[float, list[Flag]]:
+    flags = []
+    if series := trace.series.get(quantity.key):
+        # A slow sensor may have been read only in the margins of a short closure.
+        for part in (window(series, trace.steps[START], trace.steps[END]), slice(None)):
+            if readings := _plausible(quantity, series, part):
+                return sum(readings) / len(readings), []
+        flags.append(quantity.missing)
+    if given is not None and quantity.lowest <= given <= quantity.highest:
+        return float(given), flags
+    return quantity.standard, [*flags, quantity.assumed]
+
+
+def _plausible(quantity: _Quantity, series: Series, part: slice) -> list[float]:
+    factor = quantity.factors.get(series.unit, math.nan)
+    lowest, highest = quantity.lowest / factor, quantity.highest / factor
+    return [value * factor for value in series.values[part].tolist() if lowest <= value <= highest]

@@ -1,0 +1,58 @@
+"""What the residuals of a batch of fits say about noise and steps. Padding is zero."""
+
+import numpy as np
+
+from daemon.flux.batch import Ints, pick
+from daemon.model.trace import Floats
+
+_LEAST_INDEPENDENT = 8
+_NOISE_MEMORY_S = 15.0  # analyzers smooth or interpolate over up to about this long
+_BLOCKS = 24
+_SD_PER_MEAN_DEVIATION = np.sqrt(np.pi / 2)
+_SD_PER_MEDIAN_DEVIATION = 1.4826
+
+
+def autocorrelation(residuals: Floats, rss: Floats) -> Floats:
+    return np.vecdot(residuals[:, 1:], residuals[:, :-1]) / rss
+
+
+def independent_samples(rho: Floats, counts: Ints) -> Floats:
+    """How many independent samples would fix a slope as well as these, taken as AR(1)."""
+    # A fit takes the slow part out of the noise, so its residuals understate rho.
+    unbiased = np.fmin(np.fmax(rho + (3 + 5 * rho) / counts, 0), 1)
+    return np.maximum(counts * (1 - unbiased) / (1 + unbiased), np.minimum(counts, _LEAST_INDEPENDENT))
+
+
+def scatter(residuals: Floats, counts: Ints, period_s: Floats) -> Floats:
+    """One reading's standard deviation, from second differences: a misfit is too smooth to add much."""
+    lags = np.fmax(np.fmin(np.rint(_NOISE_MEMORY_S / period_s), counts // 10), 1).astype(np.intp)
+    sums = np.zeros(len(counts))
+    for lag in np.unique(lags):
+        rows = lags == lag
+        part = residuals[rows]
+        second = np.abs(part[:, 2 * lag :] - 2 * part[:, lag:-lag] + part[:, : -2 * lag])
+        second *= np.arange(second.shape[1]) < (counts[rows] - 2 * lag)[:, None]
+        sums[rows] = second.sum(axis=1)
+    estimate: Floats = _SD_PER_MEAN_DEVIATION * sums / (counts - 2 * lags) / np.sqrt(6)
+    return estimate
+
+
+def largest_jump(residuals: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """The largest sudden change of level, and the standard deviation of the ordinary changes.
+
+    Means of blocks average out noise and single outliers, and make a smeared step sudden again.
+    """
+    blocks = np.clip(counts, 1, _BLOCKS)[:, None]
+    edges = np.minimum(np.arange(_BLOCKS + 1), blocks) * counts[:, None] // blocks
+    totals = np.where(edges > 0, pick(residuals.cumsum(axis=1), np.maximum(edges - 1, 0)), 0.0)
+    means = np.diff(totals) / np.diff(edges)  # NaN beyond a short row's last block
+    changes = np.diff(means)
+    changes -= _median(changes, blocks[:, 0] - 1)[:, None]
+    # A step in mid-block is shared between two changes.
+    jumps = np.fmax(np.abs(changes[:, 1:] + changes[:, :-1]), np.abs(changes[:, :-1]))
+    largest = np.fmax(np.fmax.reduce(jumps, axis=1), np.abs(changes[:, -1]))
+    return largest, _SD_PER_MEDIAN_DEVIATION * _median(np.abs(changes), blocks[:, 0] - 1)
+
+
+def _median(table: Floats, counts: Ints) -> Floats:
+    return pick(np.sort(table, axis=1), counts // 2)
