@@ -1,14 +1,16 @@
 """What a driver is, and the capabilities that the control code sees."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Generic, Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Generic, Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-if TYPE_CHECKING:
-    from drivers.link import Link
+from drivers.errors import DeviceError, Garbled
+from drivers.link import Link
+from drivers.ports import LinkAddress, tcp_endpoint
 
 READY = "ready"
 """The contact channel by which an analyzer says whether its readings can be trusted."""
@@ -51,11 +53,26 @@ class DriverSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     driver: str
-    link: str = Field(min_length=1)  # a serial port's path, or tcp://HOST:PORT
+    link: str  # a serial port's path, or tcp://HOST:PORT
     baud: int = Field(default=9600, ge=300, le=921600)
     framing: Literal["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"] = "8N1"
     timeout_s: float = Field(default=1.0, ge=0.05, le=60)
     poll_s: float = Field(default=10.0, ge=0.05, le=3600)
+
+    @field_validator("link")
+    @classmethod
+    def _is_link(cls, link: str) -> str:
+        tcp_endpoint(link)
+        return link
+
+    @property
+    def link_address(self) -> LinkAddress:
+        return LinkAddress(self.link, self.baud, self.framing)
+
+    @property
+    def longest_pulse_s(self) -> float:
+        """The longest `limit_s` that the hardware enforces by itself."""
+        return 0.0
 
     @abstractmethod
     def channels(self) -> dict[str, Channel]:
@@ -74,7 +91,7 @@ class Driver(ABC, Generic[SettingsT]):
 
     settings_model: type[SettingsT]
 
-    def __init__(self, settings: SettingsT, link: "Link") -> None:
+    def __init__(self, settings: SettingsT, link: Link) -> None:
         self.settings = settings
         self.link = link
         self.garbled = 0  # records dropped from replies that were otherwise usable
@@ -86,6 +103,13 @@ class Driver(ABC, Generic[SettingsT]):
     @abstractmethod
     async def read(self) -> list[Reading]:
         """What is new since the last call, oldest first. A missing value is left out."""
+
+    def count_faults(self, faults: Sequence[DeviceError], *, usable: bool) -> None:
+        """Count what was garbled in one read. If nothing was usable, raise the last fault instead."""
+        raising = bool(faults) and not usable
+        self.garbled += sum(isinstance(fault, Garbled) for fault in (faults[:-1] if raising else faults))
+        if raising:
+            raise faults[-1]
 
 
 @runtime_checkable

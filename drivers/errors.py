@@ -19,3 +19,11 @@ class Garbled(DeviceError):
 
 class Refused(DeviceError):
     """The device answered with an error, or its read-back disagrees."""
+
+
+class Incomplete(Garbled):
+    """The line fell silent before the bytes in `received` made a whole reply."""
+
+    def __init__(self, received: bytes) -> None:
+        super().__init__(f"the reply was cut off or damaged: {received[:60]!r}")
+        self.received = received

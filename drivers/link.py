@@ -1,0 +1,238 @@
+"""One request at a time on a port that several devices may share.
+
+Three rules keep a late reply from passing for the answer to another request:
+
+- An exchange holds the link until its reply or its time-out, even if its caller was cancelled.
+- After a failure, or bytes that nobody asked for, the line must fall quiet before the next request.
+- While a reply is owed that could pass for the next one, that next reply proves nothing. It is thrown
+  away, the line is left to settle, and the request is sent again.
+"""
+
+import asyncio
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from drivers.connection import Connection
+from drivers.errors import Garbled, Incomplete, LinkDown, NoReply
+from drivers.ports import LinkAddress, OnBytes, Opener
+
+QUIET_S = 0.1  # well above the time for which a USB adapter holds bytes back
+SILENCES_BEFORE_REOPENING = 4
+MOST_REPLIES_OWED = 3
+MOST_REPLY_BYTES = 1 << 19
+_PADDING = b"\0\r\n"
+_TICK_S = 1e-4  # timers may fire this much early
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Request(Generic[T]):
+    """What to send, and how to know its reply.
+
+    `parse` gets all that has come since, less any echo. It returns None until that holds the whole
+    reply, and may raise Garbled. Requests whose replies cannot be told apart share a `lookalike`,
+    and must be harmless to repeat.
+    """
+
+    data: bytes
+    parse: Callable[[bytes], T | None]
+    timeout_s: float  # of silence
+    lookalike: Hashable | None = None
+    mirrored: bool = False  # a good reply equals the request
+    longest_reply: int = 256  # bytes; with the baud rate, this bounds the whole exchange
+    gap_s: float = 0.0  # silence that the protocol wants between frames
+
+
+@dataclass(slots=True)
+class _Exchange:
+    request: Request[Any]
+    outcome: asyncio.Future[Any]
+    timer: asyncio.TimerHandle
+    give_up_at: float
+    received: bytes = b""
+
+
+@dataclass(slots=True)
+class _Debt:
+    replies: int
+    settled_at: float
+
+
+class Link:
+    def __init__(self, address: LinkAddress, opener: Opener) -> None:
+        self.address = address
+        self._connection = Connection(address, opener, self._receive, self._lose)
+        self._lock = asyncio.Lock()
+        self._exchange: _Exchange | None = None
+        self._debts: dict[Hashable, _Debt] = {}
+        self._heard_at = self._quiet_at = float("-inf")
+        self._silences = 0
+        self._echoes: bool | None = None
+        self._listener: OnBytes | None = None
+
+    async def exchange(self, request: Request[T]) -> T:
+        """The parsed reply, or LinkDown, NoReply or Garbled."""
+        while True:
+            await self._take_turn(request)
+            debt = self._debts.get(request.lookalike)
+            trusted = not (debt and debt.replies)
+            reply = await self._send(request)
+            if trusted:
+                return reply
+
+    def listen(self, on_bytes: OnBytes) -> None:
+        """Pass on every byte, for a device that talks unprompted. An empty call marks a break."""
+        self._listener = on_bytes
+
+    async def connect(self, *, afresh: bool = False) -> None:
+        """Open the port without sending anything."""
+        async with self._lock:
+            if afresh:
+                self._connection.release()
+            if not self._connection.is_open:
+                await self._open()
+
+    def close(self) -> None:
+        """For good: an exchange under way, and any later one, raises LinkDown."""
+        self._connection.close()
+
+    async def _open(self) -> None:
+        if self._listener:
+            self._listener(b"")
+        self._silences = 0
+        self._echoes = None
+        await self._connection.open()
+
+    async def _take_turn(self, request: Request[T]) -> None:
+        """Return holding the lock, with the port open and the line quiet."""
+        loop = asyncio.get_running_loop()
+        await self._lock.acquire()
+        while (debt := self._debts.get(request.lookalike)) and debt.settled_at > loop.time() + _TICK_S:
+            self._lock.release()  # other devices need not wait for this one
+            await asyncio.sleep(debt.settled_at - loop.time())
+            await self._lock.acquire()
+        try:
+            await self._wait_for_quiet(request, loop)
+        except BaseException:
+            self._lock.release()
+            raise
+
+    async def _wait_for_quiet(self, request: Request[T], loop: asyncio.AbstractEventLoop) -> None:
+        give_up_at = loop.time() + QUIET_S + self._longest_s(request)
+        while True:
+            if not self._connection.is_open:
+                await self._open()
+            wait_s = max(self._quiet_at, self._heard_at + request.gap_s) - loop.time()
+            if wait_s <= _TICK_S:
+                return
+            if loop.time() > give_up_at:
+                raise Garbled(
+                    f"{self.address.link} never falls quiet; look for a second master, "
+                    "a device that streams, or a bad cable"
+                )
+            await asyncio.sleep(wait_s)
+
+    def _longest_s(self, request: Request[T]) -> float:
+        return request.timeout_s + 11 * (len(request.data) + request.longest_reply) / self.address.baud
+
+    def _send(self, request: Request[T]) -> asyncio.Future[T]:
+        loop = asyncio.get_running_loop()
+        now = loop.time()
+        outcome: asyncio.Future[T] = loop.create_future()
+        timer = loop.call_at(now + request.timeout_s, self._time_out)
+        self._exchange = _Exchange(request, outcome, timer, now + self._longest_s(request))
+        self._connection.write(request.data)
+        return outcome
+
+    def _receive(self, data: bytes) -> None:
+        self._heard_at = asyncio.get_running_loop().time()
+        self._silences = 0
+        if self._listener:
+            self._connection.note_success()
+            self._listener(data)
+        if self._exchange:
+            self._exchange.received += data
+            self._parse(self._exchange)
+        elif not self._listener and data.strip(_PADDING):
+            self._quiet_at = self._heard_at + QUIET_S
+
+    def _parse(self, exchange: _Exchange) -> None:
+        try:
+            if len(exchange.received) > MOST_REPLY_BYTES:
+                raise Garbled(f"the reply does not end: {exchange.received[:60]!r}")
+            body = self._after_echo(exchange)
+            reply = exchange.request.parse(body) if body else None
+        except Exception as error:  # a parser's bug, too, belongs to the caller and not to the loop
+            self._fail(exchange, error)
+        else:
+            if reply is not None:
+                self._succeed(exchange, reply)
+
+    def _after_echo(self, exchange: _Exchange) -> bytes:
+        """Two-wire adapters may hand back what was sent, ahead of the reply."""
+        request, received = exchange.request, exchange.received
+        if request.mirrored and not self._echoes:
+            return received
+        _, echo, rest = received.partition(request.data)
+        if echo:
+            return rest
+        return b"" if request.data.startswith(received.lstrip(b"\0")) else received
+
+    def _time_out(self) -> None:
+        exchange = self._exchange
+        assert exchange is not None
+        request = exchange.request
+        deadline = min(self._heard_at + request.timeout_s, exchange.give_up_at)
+        if deadline > exchange.timer.when():
+            exchange.timer = asyncio.get_running_loop().call_at(deadline, self._time_out)
+            return
+        if not exchange.received:
+            self._silences += 1
+            if self._silences >= SILENCES_BEFORE_REOPENING:
+                self._connection.release()
+        body = self._after_echo(exchange)
+        if body.strip(_PADDING):
+            self._fail(exchange, Incomplete(body))
+        else:
+            cure = "check the device's power, cable, address and baud rate"
+            self._fail(
+                exchange, NoReply(f"no reply on {self.address.link} in {request.timeout_s:g} s; {cure}")
+            )
+
+    def _lose(self, cause: str) -> None:
+        if self._exchange:
+            self._fail(self._exchange, LinkDown(cause))
+
+    def _succeed(self, exchange: _Exchange, reply: object) -> None:
+        request = exchange.request
+        self._connection.note_success()
+        if not request.mirrored:
+            self._echoes = request.data in exchange.received
+        elif self._echoes is None:  # that may have been the echo, with the reply still to come
+            self._quiet_at = self._heard_at + QUIET_S
+        if (debt := self._debts.get(request.lookalike)) and debt.replies:
+            debt.replies -= 1
+            debt.settled_at = self._heard_at + request.timeout_s
+        self._finish(exchange)
+        if not exchange.outcome.done():
+            exchange.outcome.set_result(reply)
+
+    def _fail(self, exchange: _Exchange, error: Exception) -> None:
+        request = exchange.request
+        now = exchange.outcome.get_loop().time()
+        self._quiet_at = now + QUIET_S
+        if request.lookalike is not None:
+            debt = self._debts.setdefault(request.lookalike, _Debt(0, now))
+            debt.settled_at = now + request.timeout_s
+            if isinstance(error, NoReply) or not debt.replies:
+                debt.replies = min(debt.replies + 1, MOST_REPLIES_OWED)
+        self._finish(exchange)
+        if not exchange.outcome.done():
+            exchange.outcome.set_exception(error)
+
+    def _finish(self, exchange: _Exchange) -> None:
+        exchange.timer.cancel()
+        self._exchange = None
+        self._lock.release()

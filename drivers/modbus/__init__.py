@@ -1,0 +1,1 @@
+"""Modbus I/O modules: relays, digital inputs and analog inputs."""

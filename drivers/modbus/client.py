@@ -1,0 +1,109 @@
+"""Modbus RTU and TCP requests to one unit: pymodbus's frames, over our own link."""
+
+import struct
+from collections.abc import Sequence
+from functools import partial
+
+from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest, WriteSingleCoilRequest
+from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
+
+from drivers.errors import Garbled, NoReply, Refused
+from drivers.link import Link, Request
+
+_READS: dict[int, type[ModbusPDU]] = {
+    1: ReadCoilsRequest,
+    2: ReadDiscreteInputsRequest,
+    3: ReadHoldingRegistersRequest,
+    4: ReadInputRegistersRequest,
+}
+_EXCEPTIONS = {
+    1: "it has no such function; check `model` or the map",
+    2: "it has no such address; check `model` or the map",
+    3: "it does not take that value or count; check `model`, the map and `timed_pulses`",
+    4: "it has a fault, such as a tripped watchdog",
+    6: "it is busy",
+}
+_GATEWAY_EXCEPTIONS = (10, 11)
+
+
+class _WriteCoilValue(WriteSingleCoilRequest):
+    """Function 05 with any value: a timed pulse puts its length where the standard has on or off."""
+
+    def x_encode(self) -> bytes:
+        return struct.pack(">HH", self.address, self.registers[0])
+
+
+def parse_reply(framer: FramerBase, shapes: Sequence[tuple[bytes, int]], data: bytes) -> ModbusPDU | None:
+    """The first frame with one of the shapes: its first bytes, and its length.
+
+    pymodbus's own search loses a frame to one stray byte ahead of it.
+    """
+    found = [(start, length) for head, length in shapes if (start := data.find(head)) >= 0]
+    if not found:
+        return None
+    start, length = min(found)
+    frame = data[start : start + length]
+    if len(frame) < length:
+        return None
+    *_, payload = framer.decode(frame)
+    if not payload:
+        raise Garbled(f"the reply fails its CRC: {frame[:20].hex(' ')}")
+    return framer.decoder.decode(payload)
+
+
+class Client:
+    def __init__(self, link: Link, unit: int, timeout_s: float, *, rtu: bool) -> None:
+        self._link = link
+        self._unit = unit
+        self._timeout_s = timeout_s
+        self._rtu = rtu
+        self._framer = (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=False))
+        self._gap_s = max(3.5 * 11 / link.address.baud, 0.00175) if rtu else 0.0
+        self._transaction = 0
+
+    async def read_bits(self, function: int, start: int, count: int) -> Sequence[bool]:
+        return (await self._read(function, start, count, (count + 7) // 8)).bits[:count]
+
+    async def read_registers(self, function: int, start: int, count: int) -> Sequence[int]:
+        return (await self._read(function, start, count, 2 * count)).registers
+
+    async def write_coil(self, address: int, value: int) -> None:
+        request = _WriteCoilValue(address=address, registers=[value])
+        await self._transact(request, request.x_encode(), 0)
+
+    async def _read(self, function: int, start: int, count: int, size: int) -> ModbusPDU:
+        return await self._transact(_READS[function](address=start, count=count), bytes([size]), size)
+
+    async def _transact(self, request: ModbusPDU, known: bytes, size: int) -> ModbusPDU:
+        """Send a request whose reply is its function code, the `known` bytes and `size` more."""
+        function = request.function_code
+        request.dev_id = self._unit
+        request.transaction_id = self._transaction = self._framer.next_transaction_id(self._transaction)
+        shapes = (self._shape(bytes([function]) + known, size), self._shape(bytes([function | 0x80]), 1))
+        reply = await self._link.exchange(
+            Request(
+                self._framer.buildFrame(request),
+                partial(parse_reply, self._framer, shapes),
+                self._timeout_s,
+                lookalike=shapes[0] if self._rtu and size else None,  # an RTU read's reply names no address
+                mirrored=not size,
+                gap_s=self._gap_s,
+            )
+        )
+        if reply.isError():
+            code = reply.exception_code
+            if code in _GATEWAY_EXCEPTIONS:
+                raise NoReply(f"the gateway cannot reach unit {self._unit}; check its power and `address`")
+            raise Refused(
+                f"unit {self._unit} answered function {function} at address {request.address} "
+                f"with exception {code}: {_EXCEPTIONS.get(code, 'see its manual')}"
+            )
+        return reply
+
+    def _shape(self, known: bytes, size: int) -> tuple[bytes, int]:
+        if self._rtu:
+            return bytes([self._unit]) + known, len(known) + size + 3
+        frame = self._framer.encode(known + bytes(size), self._unit, self._transaction)
+        return frame[: len(frame) - size], len(frame)

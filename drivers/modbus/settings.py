@@ -1,0 +1,99 @@
+"""A Modbus module's table in the site file."""
+
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from drivers.api import Channel, DriverSettings, Kind
+from drivers.modbus.blocks import AnalogBlock, InputBlock, OutputBlock, Scale, models
+
+PULSE_STEPS_PER_S = 10
+MOST_PULSE_STEPS = 0x7FFF
+
+
+class ModbusSettings(DriverSettings):
+    address: int = Field(default=1, ge=0, le=255)
+    protocol: Literal["rtu", "tcp"] = "rtu"
+    model: str | None = None
+    outputs: OutputBlock | None = None
+    inputs: InputBlock | None = None
+    analog: AnalogBlock | None = None
+    scale: dict[str, Scale] = {}
+    inverted: list[str] = []
+    timed_pulses: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_defaults(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        filled = {"protocol": "tcp" if str(table.get("link")).startswith("tcp://") else "rtu", **table}
+        for key, block in models().get(str(table.get("model")), {}).items():
+            own = table.get(key, {})
+            # A block that stays at the model's address keeps what it leaves out, such as WAGO's read-back.
+            if isinstance(own, dict) and own.get("start", block["start"]) == block["start"]:
+                filled[key] = block | own
+        return filled
+
+    @field_validator("model")
+    @classmethod
+    def _is_known_model(cls, model: str | None) -> str | None:
+        if model is not None and model not in models():
+            raise ValueError(f'"{model}" is not known; give your own map, or one of {", ".join(models())}')
+        return model
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not self.channels():
+            raise ValueError("no register map; give `model`, or your own `outputs`, `inputs` or `analog`")
+        if self.protocol == "rtu" and not 1 <= self.address <= 247:
+            raise ValueError(f"`address` is {self.address}, but a Modbus RTU unit has one from 1 to 247")
+        if self.protocol == "tcp" and not self.link.startswith("tcp://"):
+            raise ValueError('protocol = "tcp" needs a tcp:// link; on a serial port use "rtu"')
+        self._check_names("scale", list(self.scale), Kind.ANALOG)
+        self._check_names("inverted", self.inverted, Kind.SWITCH, Kind.CONTACT)
+        return self
+
+    def _check_names(self, key: str, names: list[str], *kinds: Kind) -> None:
+        allowed = [name for name, channel in self.channels().items() if channel.kind in kinds]
+        for name in names:
+            if name not in allowed:
+                cure = f"use one of {', '.join(allowed)}" if allowed else "this module has none"
+                raise ValueError(f'`{key}` names "{name}", which is no {" or ".join(kinds)}; {cure}')
+
+    @property
+    def output_block(self) -> OutputBlock | None:
+        return self.outputs
+
+    @property
+    def input_block(self) -> InputBlock | None:
+        return self.inputs
+
+    @property
+    def analog_block(self) -> AnalogBlock | None:
+        return self.analog
+
+    @property
+    def longest_pulse_s(self) -> float:
+        if self.timed_pulses and self.outputs and self.outputs.pulse_on_start is not None:
+            return MOST_PULSE_STEPS / PULSE_STEPS_PER_S
+        return 0.0
+
+    def scale_of(self, channel: str) -> Scale | None:
+        return self.scale.get(channel, self.analog.scale if self.analog else None)
+
+    @cached_property
+    def _channels(self) -> dict[str, Channel]:
+        channels = dict.fromkeys(self.outputs.names if self.outputs else [], Channel(Kind.SWITCH))
+        channels |= dict.fromkeys(self.inputs.names if self.inputs else [], Channel(Kind.CONTACT))
+        for name in self.analog.names if self.analog else []:
+            scale = self.scale_of(name)
+            channels[name] = Channel(Kind.ANALOG, scale.unit if scale else "")
+        return channels
+
+    def channels(self) -> dict[str, Channel]:
+        return self._channels
+
+    def bus_address(self) -> str:
+        return str(self.address)

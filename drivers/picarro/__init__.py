@@ -1,0 +1,1 @@
+"""Picarro analyzers: the command interface and the streaming output."""

@@ -1,0 +1,178 @@
+"""A Picarro's command interface."""
+
+import asyncio
+import math
+import re
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from drivers.api import READY, Driver, Reading
+from drivers.clock import SLACK_S, InstrumentClock, Record
+from drivers.errors import DeviceError, Garbled, Incomplete, Refused
+from drivers.link import Link, Request
+from drivers.picarro import replies
+from drivers.picarro.records import RecordParser, status_values
+from drivers.picarro.settings import VALVES, PicarroSettings
+
+STATUS_EVERY_S = 10.0
+BUFFER_RECORDS = 512
+CLOCK_POLL_S = 0.2
+CLOCK_POLLS = 30
+
+_GET_STATUS = "_Instr_GetStatus"
+_MEASUREMENT_DISABLED, _NO_DATA = 3001, 3002
+_ERRORS = {
+    1000: "communication failed",
+    1001: "busy with the previous command",
+    1002: "unknown command",
+    1003: "bad arguments",
+    1004: "the command failed",
+}
+
+
+@dataclass(slots=True)
+class _Poll:
+    asked_at: float
+    arrived_at: float = math.inf  # when the reply began
+    records: list[Record] = field(default_factory=list)
+    faults: list[Garbled] = field(default_factory=list)
+
+
+class Picarro(Driver[PicarroSettings]):
+    settings_model = PicarroSettings
+
+    def __init__(self, settings: PicarroSettings, link: Link) -> None:
+        super().__init__(settings, link)
+        self._parser = RecordParser(settings)
+        self._clock = InstrumentClock()
+        self._states: dict[str, bytes] = {}
+        self._unsent: deque[Reading] = deque(maxlen=BUFFER_RECORDS)  # kept over a read that fails
+        self._status_due = self._last_time = -math.inf
+        self._measuring = True
+
+    async def identify(self) -> str:
+        bits = int(await self._ask_state(_GET_STATUS, replies.STATUS_LINE))
+        return f"Picarro, status {bits} ({'ready' if status_values(bits)[READY] else 'not ready'})"
+
+    async def read(self) -> list[Reading]:
+        # States come first, so that any record of the next read is later than they are.
+        status = await self._read_status()
+        if self.settings.read_valves:
+            await self._read_valves()
+        poll = await self._fetch()
+        if poll.records and not self._clock.is_set:
+            await self._catch_next_record(poll)
+        readings, misdated = self._clock.place(poll.records, poll.asked_at, poll.arrived_at)
+        self.garbled += misdated
+        if not self._measuring:
+            status[READY] = 0.0
+        if status:
+            self._unsent.append(Reading(poll.asked_at, status))
+        self.count_faults(poll.faults, usable=bool(poll.records))
+        return self._in_time_order(readings)
+
+    async def _read_status(self) -> dict[str, float]:
+        if self._measuring and _now() < self._status_due:
+            return {}
+        self._status_due = _now() + STATUS_EVERY_S
+        try:
+            return status_values(float(await self._ask_state(_GET_STATUS, replies.STATUS_LINE)))
+        except Garbled:
+            self.garbled += 1
+        except Refused:
+            pass  # the records may still be had
+        return {}
+
+    async def _read_valves(self) -> None:
+        try:
+            line = await self._ask_state("_Valves_Seq_Readstate", replies.VALVES_LINE)
+        except Garbled:
+            self.garbled += 1
+        else:
+            self._unsent.append(Reading(_now(), {VALVES: float(line.partition(b";")[2])}))
+
+    async def _ask_state(self, command: str, shape: re.Pattern[bytes]) -> bytes:
+        """A bare number cannot show a lost digit, so a change counts once it has been read twice."""
+        request = Request(
+            _encode(command), partial(replies.parse_line, shape), self.settings.timeout_s, lookalike=command
+        )
+        for attempt in range(3):
+            (line,) = await self.link.exchange(request)
+            if error := replies.ERROR_LINE.match(line):
+                raise _refusal(command, int(error[1]))
+            if line == self._states.get(command):
+                self.garbled += attempt // 2
+                return line
+            self._states[command] = line
+        raise Garbled(f"three replies to {command} all differ")
+
+    async def _fetch(self) -> _Poll:
+        poll = _Poll(_now())
+        buffered = self.settings.fetch == "buffer"
+        command = "_Meas_GetBuffer" if buffered else "_Meas_GetConcEx"
+
+        def parse(data: bytes) -> list[bytes] | None:
+            if data.strip(b"\0\r\n"):
+                poll.arrived_at = min(poll.arrived_at, _now())
+            return replies.parse_buffer(data) if buffered else replies.parse_line(replies.RECORD_LINE, data)
+
+        longest = (BUFFER_RECORDS if buffered else 1) * (32 + 20 * len(self.settings.columns))
+        try:
+            lines = await self.link.exchange(
+                Request(_encode(command), parse, self.settings.timeout_s, longest_reply=longest)
+            )
+        except Incomplete as cut_off:  # the analyzer will not send these records again
+            lines = replies.whole_lines(cut_off.received)[1:]
+            poll.faults.append(cut_off)
+        error = replies.ERROR_LINE.match(lines[0]) if lines else None
+        code = int(error[1]) if error else None
+        if code not in (None, _MEASUREMENT_DISABLED, _NO_DATA):
+            raise _refusal(command, code)
+        self._measuring = code != _MEASUREMENT_DISABLED
+        for line in [] if error else lines:
+            try:
+                poll.records.append(self._parser.parse_reply(line))
+            except Garbled as fault:
+                poll.faults.append(fault)
+        return poll
+
+    async def _catch_next_record(self, poll: _Poll) -> None:
+        """Add polls until one sees a record appear: the age of the first ones is not known."""
+        with suppress(DeviceError):  # the next read meets it again, and these records are kept
+            for _ in range(CLOCK_POLLS):
+                await asyncio.sleep(CLOCK_POLL_S)
+                later = await self._fetch()
+                watched = later.asked_at - poll.asked_at < 2 * CLOCK_POLL_S
+                poll.asked_at = later.asked_at
+                poll.faults += later.faults
+                if later.records and later.records[-1].time != poll.records[-1].time:
+                    poll.records += later.records
+                    poll.arrived_at = later.arrived_at
+                    if watched:
+                        return
+
+    def _in_time_order(self, readings: list[Reading]) -> list[Reading]:
+        """Merge in the states. A record offered late cannot go before a state already handed over."""
+        merged = []
+        for time, values in sorted([*readings, *self._unsent], key=lambda reading: reading.time):
+            if values and time > self._last_time - SLACK_S:
+                self._last_time = max(time, self._last_time)
+                merged.append(Reading(self._last_time, values))
+        self._unsent.clear()
+        return merged
+
+
+def _now() -> float:
+    return asyncio.get_running_loop().time()
+
+
+def _encode(command: str) -> bytes:
+    return f"{command}\r\n".encode()
+
+
+def _refusal(command: str, code: int) -> Refused:
+    return Refused(
+        f"the analyzer answered {command} with error {code}: {_ERRORS.get(code, 'see its screen')}"
+    )

@@ -1,0 +1,113 @@
+"""A Picarro's table in the site file. Its records name nothing, so `columns` does."""
+
+import re
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from drivers.api import READY, Channel, DriverSettings, Kind
+
+STATUS = "status"
+VALVES = "valves"
+SPECIES = "species"
+
+_STATUS_CHANNELS = {STATUS: Channel(Kind.STATE), READY: Channel(Kind.CONTACT)}
+_STATES = {name: name for name in ("MPVPosition", "solenoid_valves", SPECIES)} | {"INST_STATUS": STATUS}
+_GAS_COLUMN = re.compile(r"(?P<name>(?P<gas>[A-Za-z0-9]+)(?P<dry>_dry)?)_(?P<unit>ppm|ppb|percent)")
+_MEANT_AS_GAS = re.compile(
+    r"(?P<gas>CO2|CH4|N2O|H2O|CO|NH3|NO|NO2|O2|H2S|C2H2|C2H4|C2H6)(?P<dry>_dry)?(_pp\w+|_percent\w*|_pct)?",
+    re.IGNORECASE,
+)
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9_]+")
+
+
+class Column(NamedTuple):
+    name: str
+    channel: Channel
+
+
+def parse_column(text: str) -> Column | None:
+    """None for a column that is skipped."""
+    if text == "-":
+        return None
+    if text in _STATES:
+        return Column(_STATES[text], Channel(Kind.STATE))
+    gas = _GAS_COLUMN.fullmatch(text)
+    meant = _MEANT_AS_GAS.fullmatch(text)
+    if meant and not (gas and gas["gas"].isupper()):
+        name = meant["gas"].upper() + ("_dry" if meant["dry"] else "")
+        raise ValueError(f'"{text}" needs its unit; write "{name}_ppm", "{name}_ppb" or "{name}_percent"')
+    if gas:
+        return Column(gas["name"], Channel(Kind.GAS, gas["unit"], gas["gas"], dry=bool(gas["dry"])))
+    if text in (STATUS, READY, VALVES):
+        raise ValueError(f'"{text}" is a channel of the driver\'s own; give the column another name')
+    if not _PLAIN_NAME.fullmatch(text):
+        raise ValueError(f'"{text}" is no column name; use letters, digits and _, or "-" to skip a column')
+    return Column(text, Channel(Kind.ANALOG))
+
+
+class RecordSettings(DriverSettings):
+    """What the command interface and the stream share."""
+
+    baud: int = Field(default=19200, ge=300, le=921600)
+    poll_s: float = Field(default=2.0, ge=0.05, le=3600)
+    columns: list[str] = Field(min_length=1, max_length=64)
+    precision: dict[str, Annotated[float, Field(gt=0)]] = {}
+    species: dict[str, Annotated[list[int], Field(min_length=1)]] = {}
+    fixed_decimals: bool = True
+
+    @field_validator("columns")
+    @classmethod
+    def _are_columns(cls, columns: list[str]) -> list[str]:
+        names = [column.name for column in map(parse_column, columns) if column]
+        if not names:
+            raise ValueError('every column is skipped; name at least one, such as "CO2_dry_ppm"')
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f'two columns give the channel {name}; skip one with "-"')
+        return columns
+
+    @model_validator(mode="after")
+    def _names_its_columns(self) -> Self:
+        names = [column.name for column in self.layout if column]
+        for key, table in (("precision", self.precision), ("species", self.species)):
+            for name in table:
+                if name not in names:
+                    raise ValueError(f'`{key}` names "{name}"; use one of the channels {", ".join(names)}')
+        if self.species and SPECIES not in names:
+            raise ValueError('`species` needs a "species" column; add it to `columns`, or remove the key')
+        return self
+
+    @cached_property
+    def layout(self) -> list[Column | None]:
+        return [parse_column(text) for text in self.columns]
+
+    def _asked_channels(self) -> dict[str, Channel]:
+        """Channels that come from commands of their own, not from a record."""
+        return {}
+
+    @cached_property
+    def _channels(self) -> dict[str, Channel]:
+        channels = {
+            name: replace(channel, precision=self.precision.get(name))
+            for name, channel in filter(None, self.layout)
+        }
+        return channels | (_STATUS_CHANNELS if STATUS in channels else {}) | self._asked_channels()
+
+    def channels(self) -> dict[str, Channel]:
+        return self._channels
+
+
+class PicarroSettings(RecordSettings):
+    timeout_s: float = Field(default=2.0, ge=0.05, le=60)
+    fetch: Literal["buffer", "latest"] = "buffer"
+    read_valves: bool = False
+
+    def _asked_channels(self) -> dict[str, Channel]:
+        return _STATUS_CHANNELS | ({VALVES: Channel(Kind.STATE)} if self.read_valves else {})
+
+
+class PicarroStreamSettings(RecordSettings):
+    timeout_s: float = Field(default=30.0, ge=0.05, le=3600)

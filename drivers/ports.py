@@ -1,0 +1,113 @@
+"""Where a link leads, and how the real ones are opened."""
+
+import asyncio
+import os
+import socket
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Protocol
+from urllib.parse import urlsplit
+
+from drivers.errors import LinkDown
+
+CONNECT_TIMEOUT_S = 5.0
+
+OnBytes = Callable[[bytes], None]
+OnLost = Callable[[str], None]
+
+
+@dataclass(frozen=True, slots=True)
+class LinkAddress:
+    link: str
+    baud: int
+    framing: str
+
+
+class Port(Protocol):
+    """Neither method blocks or raises. A fault goes to the opener's `on_lost`."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+Opener = Callable[[LinkAddress, OnBytes, OnLost], Awaitable[Port]]
+
+
+def tcp_endpoint(link: str) -> tuple[str, int] | None:
+    """The host and port of a TCP link, None for a serial port, and ValueError for anything else."""
+    if link.isprintable():
+        if link.startswith("tcp://") and (endpoint := _host_and_port(link)):
+            return endpoint
+        if link.startswith("/") and link == link.strip():
+            return None
+    raise ValueError(
+        f'{link!r} is no link; write a serial port\'s full path, such as "/dev/ttyUSB0", '
+        'or "tcp://HOST:PORT" with a port from 1 to 65535'
+    )
+
+
+def _host_and_port(link: str) -> tuple[str, int] | None:
+    try:
+        url = urlsplit(link)
+        host, port = url.hostname or "", url.port
+        host.encode("idna")  # what the resolver would stumble over
+    except ValueError:
+        return None
+    if not host or not port or link != f"tcp://{url.netloc}" or "@" in link or " " in link:
+        return None
+    return host, port
+
+
+async def open_port(address: LinkAddress, on_bytes: OnBytes, on_lost: OnLost) -> Port:
+    if endpoint := tcp_endpoint(address.link):
+        return await _connect(address.link, endpoint, _TcpPort(on_bytes, on_lost))
+    from drivers.serial_port import SerialPort  # POSIX only
+
+    return SerialPort(address, on_bytes, on_lost)
+
+
+class _TcpPort(asyncio.Protocol):
+    _transport: asyncio.WriteTransport
+
+    def __init__(self, on_bytes: OnBytes, on_lost: OnLost) -> None:
+        self._on_bytes = on_bytes
+        self._on_lost = on_lost
+        self._closed = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.WriteTransport)
+        self._transport = transport
+
+    def data_received(self, data: bytes) -> None:
+        self._on_bytes(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if not self._closed:
+            self._on_lost(str(exc) if exc else "the other end closed the connection")
+
+    def write(self, data: bytes) -> None:
+        self._transport.write(data)
+
+    def close(self) -> None:
+        self._closed = True
+        self._transport.abort()
+
+
+async def _connect(link: str, endpoint: tuple[str, int], port: _TcpPort) -> Port:
+    try:
+        async with asyncio.timeout(CONNECT_TIMEOUT_S):
+            await asyncio.get_running_loop().create_connection(lambda: port, *endpoint)
+    except OSError as error:
+        raise LinkDown(f"cannot connect to {link}: {_explain(error)}") from None
+    return port
+
+
+def _explain(error: OSError) -> str:
+    if isinstance(error, socket.gaierror):
+        return "no such host; check its name, or give its IP address"
+    if isinstance(error, TimeoutError):
+        return f"no answer in {CONNECT_TIMEOUT_S:g} s; check the address, the cable and the power"
+    if isinstance(error, ConnectionRefusedError):
+        return "refused; check the port number, and that no other program is connected"
+    return f"{os.strerror(error.errno) if error.errno else error}; check the address and the network"

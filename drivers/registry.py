@@ -1,0 +1,28 @@
+"""Drivers by the name that a site file gives them."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from drivers.api import Driver
+
+GROUP = "chamberd.drivers"
+
+_BUILT_IN = {
+    "modbus": "drivers.modbus.driver:ModbusIo",
+    "nokeval": "drivers.nokeval:Nokeval",
+    "picarro": "drivers.picarro.command:Picarro",
+    "picarro-stream": "drivers.picarro.stream:PicarroStream",
+}
+
+
+def driver_names() -> list[str]:
+    return sorted({*_BUILT_IN, *entry_points(group=GROUP).names})
+
+
+@cache
+def driver_class(name: str) -> type[Driver[Any]]:
+    """Import the driver's module. Raises KeyError for an unknown name."""
+    entry = EntryPoint(name, _BUILT_IN[name], GROUP) if name in _BUILT_IN else entry_points(group=GROUP)[name]
+    found: type[Driver[Any]] = entry.load()
+    return found
