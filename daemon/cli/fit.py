@@ -1,0 +1,111 @@
+"""`chamberd fit`."""
+
+import sys
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from daemon.analysis.cut import FitSettings
+from daemon.analysis.fit_files import Job, fit_listed, fit_valve_runs
+from daemon.files.closure_options import option_flag, parse_gas, parse_option
+from daemon.files.csv_out import write_csv
+from daemon.files.flux_table import COLUMNS
+from daemon.files.numbers import Quantity
+from daemon.files.times import DATE_ORDERS
+from daemon.model.errors import BadInput
+from daemon.model.recipe import Recipe
+
+T = TypeVar("T")
+
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH)
+@click.option(
+    "--closures", type=_PATH, metavar="CSV", help="A table with the columns chamber, start and end."
+)
+@click.option("--valve-column", metavar="NAME", help="Find the closures in this column of the recording.")
+@click.option("--volume-l", metavar="NUMBER", help="Headspace, tubes and cell together.")
+@click.option("--area-m2", metavar="NUMBER", help="The area that the chamber covers.")
+@click.option("--temperature-c", metavar="NUMBER", help="In the headspace. Otherwise 20, with a flag.")
+@click.option("--pressure-kpa", metavar="NUMBER", help="Of the air. Otherwise 101.325, with a flag.")
+@click.option("--lag-s", metavar="NUMBER", help="From the lid to the analyzer. Default: 0.")
+@click.option("--deadband-s", metavar="NUMBER", help="Left out of the fit after the lag. Default: 0.")
+@click.option("--gas", metavar="GAS", multiple=True, help="Repeat it, or use commas. Default: CO2,CH4,N2O.")
+@click.option("--model", metavar="MODEL", help="auto (the default), linear or exponential.")
+@click.option("--unit", metavar="UNIT", help="Such as 'ug m-2 h-1'. Default: 'umol m-2 s-1'.")
+@click.option("--chamber", metavar="NAME", multiple=True, help="Fit only these. Repeat it, or use commas.")
+@click.option("--date-order", type=click.Choice(list(DATE_ORDERS)), help="For dates such as 03/04/2024.")
+@click.option("--keep-repeats", is_flag=True, help="Fit every row, also where a value is only repeated.")
+@click.option("--no-water-correction", is_flag=True, help="Leave the factor (1 - w) out of the flux.")
+@click.option(
+    "--flux-limit-ug-m2-h", metavar="GAS=VALUE", multiple=True, help="Under this flux, auto takes the line."
+)
+@click.option(
+    "--precision-ppm", metavar="GAS=VALUE", multiple=True, help="One reading's noise. Default: estimated."
+)
+def fit(
+    files: tuple[Path, ...],
+    closures: Path | None,
+    valve_column: str | None,
+    chamber: tuple[str, ...],
+    date_order: str | None,
+    keep_repeats: bool,
+    no_water_correction: bool,
+    flux_limit_ug_m2_h: tuple[str, ...],
+    precision_ppm: tuple[str, ...],
+    gas: tuple[str, ...],
+    **texts: str | None,
+) -> None:
+    """Compute fluxes from an analyzer's recorded files, and print them as CSV.
+
+    The options from --volume-l to --unit can also be columns of the closures table, such as
+    volume_l. A filled cell wins over the option.
+    """
+    texts["gas"] = ",".join(gas) if gas else None
+    options: dict[str, Any] = {
+        name: _parsed(name, partial(parse_option, name), text)
+        for name, text in texts.items()
+        if text is not None
+    }
+    recipe = Recipe(
+        keep_repeats=keep_repeats,
+        water_correction=not no_water_correction,
+        flux_limit_ug_m2_h=_by_gas(
+            "flux_limit_ug_m2_h", flux_limit_ug_m2_h, Quantity("ug m-2 h-1", 1e-9, 1e9)
+        ),
+    )
+    settings = FitSettings(recipe, _by_gas("precision_ppm", precision_ppm, Quantity("ppm", 1e-9, 1e4)))
+    job = Job(files, options, settings, chamber)
+    warn = partial(click.echo, err=True)
+    if closures is not None and valve_column is None:
+        rows = fit_listed(job, closures, date_order, warn)
+    elif valve_column is not None and closures is None:
+        rows = fit_valve_runs(job, valve_column, warn)
+    else:
+        raise BadInput(
+            "Say when the chambers were shut, in exactly one way: --closures with a table of chamber, start "
+            "and end, or --valve-column with the recording's column, such as MPVPosition or solenoid_valves."
+        )
+    write_csv(sys.stdout, COLUMNS, rows)
+
+
+def _parsed(name: str, parse: Callable[[str], T], text: str) -> T:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise BadInput(f"{option_flag(name)}: {error}") from None
+
+
+def _by_gas(name: str, pairs: Iterable[str], quantity: Quantity) -> dict[str, float]:
+    values = {}
+    for pair in pairs:
+        gas, equals, value = pair.partition("=")
+        if not equals:
+            raise BadInput(f"{option_flag(name)}: `{pair}` names no gas. Write it like CH4={pair}.")
+        values[_parsed(name, parse_gas, gas)] = _parsed(name, quantity.parse, value)
+    return values

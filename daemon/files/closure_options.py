@@ -1,0 +1,64 @@
+"""What can be set for a closure, by an option of `fit` or by a cell of the closures table."""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Literal, get_args
+
+from daemon.files.numbers import Quantity
+from daemon.flux.units import MOLAR_MASS_G, canonical_flux_unit
+
+Model = Literal["auto", "linear", "exponential"]
+
+QUANTITIES = {
+    "volume_l": Quantity("litres", 0.001, 100_000),
+    "area_m2": Quantity("m2", 1e-6, 100),
+    "temperature_c": Quantity("degrees Celsius", -70, 80),
+    "pressure_kpa": Quantity("kPa", 40, 115),
+    "lag_s": Quantity("seconds", 0, 21_600),
+    "deadband_s": Quantity("seconds", 0, 21_600),
+}
+REQUIRED = ("volume_l", "area_m2")
+
+_SUBSCRIPTS = str.maketrans("₂₃₄", "234")
+
+
+@dataclass(frozen=True, slots=True)
+class ClosureOptions:
+    """The fields are named as the table's columns are."""
+
+    volume_l: float
+    area_m2: float
+    temperature_c: float | None = None
+    pressure_kpa: float | None = None
+    lag_s: float = 0.0
+    deadband_s: float = 0.0
+    gas: tuple[str, ...] = ()  # none means the usual ones
+    model: Model = "auto"
+    unit: str | None = None
+
+
+OPTION_NAMES = tuple(field.name for field in fields(ClosureOptions))
+
+
+def parse_option(name: str, text: str, decimal_mark: str | None = ".") -> float | str | tuple[str, ...]:
+    """Raises ValueError with the cure."""
+    if name in QUANTITIES:
+        return QUANTITIES[name].parse(text, decimal_mark)
+    if name == "gas":
+        return tuple(dict.fromkeys(map(parse_gas, re.split(r"[,;+/\s]+", text.strip(",; ")))))
+    if name == "unit":
+        return canonical_flux_unit(text)
+    if text.lower() not in get_args(Model):
+        raise ValueError(f"`{text}` is not a model. Use one of {', '.join(get_args(Model))}.")
+    return text.lower()
+
+
+def parse_gas(text: str) -> str:
+    gas = text.strip().translate(_SUBSCRIPTS).upper()
+    if gas not in MOLAR_MASS_G:
+        raise ValueError(f"`{text}` is not a known gas. Use one of {', '.join(MOLAR_MASS_G)}.")
+    return gas
+
+
+def option_flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

@@ -1,0 +1,179 @@
+"""The closures table: which chamber was shut when, and what held for it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from daemon.files.closure_options import (
+    OPTION_NAMES,
+    QUANTITIES,
+    REQUIRED,
+    ClosureOptions,
+    option_flag,
+    parse_option,
+)
+from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.table import Row, Table, read_table, refusal
+from daemon.files.times import DATE_ORDERS, is_time_of_day, needs_order, parse_date, parse_moment
+
+COLUMNS = ("chamber", "start", "end", "duration_s", "date", "end_date", *OPTION_NAMES)
+ALIASES = {
+    "chamber_id": "chamber",
+    "start_time": "start",
+    "time": "start",
+    "end_time": "end",
+    "start_date": "date",
+}
+
+_DURATION = Quantity("seconds", 0.001, 7 * 86_400)
+_LONGEST_OVER_MIDNIGHT = timedelta(hours=6)
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class ListedClosure:
+    """A time without a zone is on the recording's clock, which is not known here."""
+
+    line: int
+    chamber: str
+    start: datetime
+    end: datetime | timedelta
+    options: ClosureOptions
+
+
+@dataclass(frozen=True, slots=True)
+class ClosuresTable:
+    path: Path
+    readings: Mapping[str | None, Sequence[ListedClosure]]  # by possible date order; None if none matters
+    unused_columns: Sequence[str]
+
+
+def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) -> ClosuresTable:
+    """`given` holds the command's options, which serve where a cell is empty."""
+    table = read_table(path, COLUMNS, ALIASES)
+    numbers = (row.cells.get(name, "") for row in table.rows for name in ("duration_s", *QUANTITIES))
+    mark = decimal_mark(numbers, table.separator)
+    dates = (row.cells.get(name, "") for row in table.rows for name in ("start", "end", "date", "end_date"))
+    orders = (
+        list(DATE_ORDERS) if date_order is None and any(map(needs_order, dates)) else [date_order or "ymd"]
+    )
+    readers = {order: _Reader(table, given, mark, order) for order in orders}
+    faults = min((reader.faults for reader in readers.values()), key=len)
+    faults = [*table.faults, *_missing_columns(table, given), *faults]
+    if not table.rows and not faults:
+        faults = ["has a header but no rows. Add one row for each closure."]
+    if faults:
+        raise refusal(path, faults)
+    readings: dict[str | None, Sequence[ListedClosure]] = {}
+    for order, reader in readers.items():
+        if not reader.faults and reader.closures not in readings.values():
+            readings[order] = reader.closures
+    if len(readings) == 1 and not any(reader.faults for reader in readers.values()):
+        readings = {None: readings.popitem()[1]}
+    return ClosuresTable(path, readings, table.unused)
+
+
+def _missing_columns(table: Table, given: Mapping[str, Any]) -> Iterator[str]:
+    for name in ("chamber", "start"):
+        if name not in table.columns:
+            yield f"has no column `{name}`. It needs chamber, start and end."
+    if not {"end", "duration_s"} & set(table.columns):
+        yield "has no column `end`. Add it, or `duration_s`."
+    for name in REQUIRED:
+        if name not in table.columns and name not in given:
+            yield f"has no column `{name}`. Add it, or give {option_flag(name)}."
+
+
+class _Reader:
+    """Reads every row with one order of day and month, and gathers what is wrong."""
+
+    def __init__(self, table: Table, given: Mapping[str, Any], mark: str | None, order: str) -> None:
+        self._columns, self._given, self._mark, self._order = table.columns, given, mark, order
+        self.faults: list[str] = []
+        self.closures = [closure for row in table.rows if (closure := self._closure(row))]
+
+    def _closure(self, row: Row) -> ListedClosure | None:
+        chamber = self._cell(row, "chamber", str, "Name the chamber in every row.")
+        start = self._moment(row, "start", "date")
+        end = self._end(row, start)
+        options = self._options(row)
+        if chamber is None or start is None or end is None or options is None:
+            return None
+        return ListedClosure(row.line, chamber, start, end, options)
+
+    def _cell(
+        self, row: Row, column: str, parse: Callable[[str], T], if_empty: str | None = None
+    ) -> T | None:
+        if column not in row.cells:
+            if if_empty and column in self._columns:
+                self.faults.append(f"line {row.line}: {column} is empty. {if_empty}")
+            return None
+        try:
+            return parse(row.cells[column])
+        except ValueError as error:
+            self.faults.append(f"line {row.line}: {column}: {error}")
+            return None
+
+    def _moment(
+        self, row: Row, column: str, date_column: str, start: datetime | None = None
+    ) -> datetime | None:
+        day = start.date() if start else None
+        if date_column in row.cells and is_time_of_day(row.cells.get(column, "")):
+            day = self._cell(row, date_column, lambda text: parse_date(text, self._order))
+            if day is None:
+                return None
+        return self._cell(row, column, lambda text: parse_moment(text, self._order, day), "Give its time.")
+
+    def _end(self, row: Row, start: datetime | None) -> datetime | timedelta | None:
+        needed = None if "end" in self._columns else "Give the closure's length."
+        seconds = self._cell(row, "duration_s", lambda text: _DURATION.parse(text, self._mark), needed)
+        if "end" not in row.cells and "duration_s" in row.cells:
+            return None if seconds is None else timedelta(seconds=seconds)
+        undated = is_time_of_day(row.cells.get("end", "")) and "end_date" not in row.cells
+        if undated and start is None:
+            return None
+        end = self._moment(row, "end", "end_date", start)
+        if start is None or end is None:
+            return None
+        if undated:
+            end = _end_on_the_day_of(start, end)
+        if (start.tzinfo is None) == (end.tzinfo is None):
+            self._check_length(row, (end - start).total_seconds(), seconds)
+        return end
+
+    def _check_length(self, row: Row, length_s: float, stated_s: float | None) -> None:
+        if length_s <= 0:
+            self.faults.append(
+                f"line {row.line}: end ({row.cells['end']}) is not after start ({row.cells['start']}). "
+                "Correct one of them."
+            )
+        elif stated_s is not None and abs(length_s - stated_s) > 1:
+            self.faults.append(
+                f"line {row.line}: end is {length_s:g} s after start, but duration_s is {stated_s:g}. "
+                "Keep the one that is right."
+            )
+
+    def _options(self, row: Row) -> ClosureOptions | None:
+        values = dict(self._given)
+        for name in OPTION_NAMES:
+            if name in row.cells and not means_no_value(row.cells[name]):
+                values[name] = self._cell(row, name, partial(parse_option, name, decimal_mark=self._mark))
+            elif name in REQUIRED and name in self._columns and name not in values:
+                self.faults.append(f"line {row.line}: {name} is empty. Fill it, or give {option_flag(name)}.")
+        if None in values.values() or not values.keys() >= set(REQUIRED):
+            return None
+        return ClosureOptions(**values)
+
+
+def _end_on_the_day_of(start: datetime, end: datetime) -> datetime:
+    """An end without a date shares the start's zone, and may lie just past midnight."""
+    if end.tzinfo is None:
+        end = end.replace(tzinfo=start.tzinfo)
+    next_day = end + timedelta(days=1)
+    if (start.tzinfo is None) == (end.tzinfo is None) and next_day - start <= _LONGEST_OVER_MIDNIGHT:
+        return next_day
+    return end
