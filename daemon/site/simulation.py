@@ -1,7 +1,86 @@
 """The `[simulation]` table: the truth of the simulated world. `run` ignores it."""
 
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Annotated, Literal
+
+from pydantic import Field
+
 from daemon.model.settings import Settings
+from daemon.site.faults import nearest
+from drivers.api import DriverSettings, Kind
+
+ALWAYS_SIMULATED = ("CO2", "CH4", "H2O")
+
+Flux = Annotated[float, Field(ge=-1e3, le=1e4)]
+Rate = Annotated[float, Field(ge=0, le=1)]
+Lag = Annotated[float, Field(ge=0, le=3600)]
+Noise = Annotated[float, Field(ge=0, le=1e4)]
+
+
+class ChamberTruth(Settings):
+    flux_umol_m2_s: dict[str, Flux] = Field(default_factory=dict)  # in the dark, with the soil at 15 degC
+    photosynthesis_umol_m2_s: float | None = Field(default=None, ge=0, le=1e3)
+    curvature_per_s: dict[str, Rate] = Field(default_factory=dict)
+    leak_per_s: Rate | None = None
+    lag_s: Lag | dict[str, Lag] | None = None
+    travel_s: float | None = Field(default=None, gt=0, le=3600)
+
+
+class DeviceTruth(Settings):
+    noise: dict[str, Noise] = Field(default_factory=dict)  # by channel, in its unit
+    drift_percent_day: float = Field(default=0.0, ge=-100, le=100)
+    warm_up_s: float = Field(default=0.0, ge=0, le=86400)
+    period_s: float | None = Field(default=None, ge=0.02, le=600)
+    clock_offset_s: float | None = Field(default=None, ge=-1e9, le=1e9)
+    clock_drift_ppm: float | None = Field(default=None, ge=-1e4, le=1e4)
+    reply_form: Literal["guide", "field"] = "guide"
 
 
 class SimulationSettings(Settings):
-    pass
+    season: Literal["summer", "winter"] | None = None
+    air_temperature_c: float | None = Field(default=None, ge=-60, le=60)
+    soil_temperature_c: float | None = Field(default=None, ge=-60, le=60)
+    sunlight: float | None = Field(default=None, ge=0, le=1)
+    each_chamber: ChamberTruth = ChamberTruth()
+    chambers: dict[str, ChamberTruth] = Field(default_factory=dict)
+    devices: dict[str, DeviceTruth] = Field(default_factory=dict)
+
+    def chamber(self, name: str) -> ChamberTruth:
+        """What `each_chamber` says, with the chamber's own values over it, gas by gas."""
+        truth = self.each_chamber.model_dump()
+        for key, own in self.chambers.get(name, ChamberTruth()).model_dump(exclude_unset=True).items():
+            are_tables = isinstance(own, dict) and isinstance(truth[key], dict)
+            truth[key] = truth[key] | own if are_tables else own
+        return ChamberTruth(**truth)
+
+    def device(self, name: str) -> DeviceTruth:
+        return self.devices.get(name, DeviceTruth())
+
+    def faults(
+        self, chambers: Collection[str], devices: Mapping[str, DriverSettings | None]
+    ) -> Iterator[tuple[str, str]]:
+        """Names that the site lacks. A device is None if its own table could not be read."""
+        yield from _unknown("chambers", self.chambers, "chamber of this site", chambers)
+        yield from _unknown("devices", self.devices, "device of this site", devices)
+        read = {name: device for name, device in devices.items() if device}
+        for name, device in read.items():
+            noisy = [key for key, it in device.channels().items() if it.kind in (Kind.GAS, Kind.ANALOG)]
+            yield from _unknown(f"devices.{name}.noise", self.device(name).noise, "measuring channel", noisy)
+        gases = [*dict.fromkeys([*ALWAYS_SIMULATED, *measured_gases(read.values())])]
+        truths = {"each_chamber": self.each_chamber} | {f"chambers.{k}": v for k, v in self.chambers.items()}
+        for key, truth in truths.items():
+            if isinstance(truth.lag_s, dict):
+                yield from _unknown(f"{key}.lag_s", truth.lag_s, "device of this site", devices)
+            if len(read) == len(devices):
+                yield from _unknown(f"{key}.flux_umol_m2_s", truth.flux_umol_m2_s, "gas here", gases)
+                yield from _unknown(f"{key}.curvature_per_s", truth.curvature_per_s, "gas here", gases)
+
+
+def measured_gases(devices: Iterable[DriverSettings]) -> list[str]:
+    return [channel.gas for device in devices for channel in device.channels().values() if channel.gas]
+
+
+def _unknown(key: str, names: Iterable[str], what: str, known: Collection[str]) -> Iterator[tuple[str, str]]:
+    for name in names:
+        if name not in known:
+            yield f"simulation.{key}.{name}", f"is no {what}; {nearest(name, known)}"

@@ -1,0 +1,27 @@
+"""`chamberd simulate`."""
+
+from pathlib import Path
+
+import click
+
+from daemon.rehearsal.simulate import simulate_site
+from daemon.site.load import load_site
+
+
+@click.command()
+@click.argument("site", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="Gets site.toml, which points at the simulated ports, and hardware.jsonl, the lids' moves.",
+)
+@click.option("--seed", default=0, show_default=True, help="Chooses the soil, the weather and the noise.")
+def simulate(site: Path, out: Path, seed: int) -> None:
+    """Run only the simulated hardware of SITE, in real time, until interrupted."""
+    simulate_site(load_site(site), out, seed, _announce)
+
+
+def _announce(path: Path) -> None:
+    click.echo(f"The hardware is ready. In another terminal: chamberd run {path}", err=True)

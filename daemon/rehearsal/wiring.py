@@ -1,0 +1,78 @@
+"""Connects the parts of a simulated world to the devices' channels, as the site file names them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from daemon.methods.settings import LidSettings
+from daemon.site.model import Site, split_channel
+from hw_sim import lid
+from hw_sim.hookup import Hookup
+from hw_sim.sequencer import Sequencer
+from hw_sim.timeline import Wire
+from hw_sim.weather import Conditions, Weather
+from hw_sim.world import World
+
+_WEATHER_SENSORS: dict[str, Callable[[Conditions], float]] = {
+    "degC": lambda weather: weather.soil_c,
+    "kPa": lambda weather: weather.pressure_pa / 1000,
+    "hPa": lambda weather: weather.pressure_pa / 100,
+    "Pa": lambda weather: weather.pressure_pa,
+}
+_SHORTEST_IDLE_S = 5.0
+_IDLE_POLLS = 3  # so that a listener sees the first closure begin
+
+
+@dataclass(frozen=True)
+class Wiring:
+    site: Site
+    seed: int
+    world: World
+    weather: Weather
+    hookups: Mapping[str, Hookup]
+
+    def output(self, name: str | None) -> Wire:
+        """What no output switches is always on."""
+        if name is None:
+            return Wire(on=True)
+        device, channel = split_channel(name)
+        return self.hookups[device].outputs[channel]
+
+    def outputs(self, names: Iterable[str]) -> frozenset[Wire]:
+        return frozenset(map(self.output, names))
+
+    def drive(self, settings: LidSettings) -> lid.Drive:
+        if settings.kind == "pneumatic":
+            return lid.pneumatic(self.output(settings.close))
+        if settings.power:
+            return lid.reversing_motor(self.output(settings.power), self.output(settings.direction))
+        return lid.two_relay_motor(self.output(settings.close), self.output(settings.open))
+
+    def sequencer(self, name: str) -> Sequencer:
+        """The sequencer that shows its state on a channel. Several lines may listen to one."""
+        device, channel = split_channel(name)
+        sequencers = self.hookups[device].sequencers
+        if channel not in sequencers:
+            idle_s = max(_SHORTEST_IDLE_S, _IDLE_POLLS * self.site.devices[device].poll_s)
+            sequencers[channel] = Sequencer(self.world.timeline, idle_s)
+        return sequencers[channel]
+
+    def add_contact(self, name: str | None, is_made: Callable[[], bool]) -> None:
+        if name:
+            device, channel = split_channel(name)
+            self.hookups[device].contacts[channel] = is_made
+
+    def add_sensor(self, name: str | None, measure: Callable[[], float]) -> None:
+        if name:
+            device, channel = split_channel(name)
+            self.hookups[device].sensors[channel] = measure
+
+    def add_weather_sensors(self) -> None:
+        """Until a chamber claims it, a thermometer is in the soil. Every pressure gauge is a barometer."""
+        for name, device in self.site.devices.items():
+            for key, channel in device.channels().items():
+                if channel.unit in _WEATHER_SENSORS:
+                    self.add_sensor(f"{name}.{key}", partial(self._weather_reading, channel.unit))
+
+    def _weather_reading(self, unit: str) -> float:
+        return _WEATHER_SENSORS[unit](self.weather.at(self.world.timeline.now))

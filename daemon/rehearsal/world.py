@@ -1,0 +1,142 @@
+"""Builds the simulated world that a site file describes."""
+
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from daemon.model.errors import BadInput
+from daemon.rehearsal.closed_line import build_closed_line
+from daemon.rehearsal.wiring import Wiring
+from daemon.site.model import Site
+from daemon.site.simulation import measured_gases
+from drivers.api import DriverSettings
+from drivers.ports import tcp_endpoint
+from hw_sim.air import gas_order
+from hw_sim.chance import stream
+from hw_sim.hookup import Character, Hookup
+from hw_sim.recording import BadRecording, Recording, read_datalogs
+from hw_sim.registry import ENTRY_POINT_GROUP, REPLAYING_DRIVERS, simulator_for
+from hw_sim.timeline import Timeline
+from hw_sim.weather import DAY_S, Climate, Weather
+from hw_sim.world import World
+
+_LINE_BUILDERS: dict[str, Callable[[Wiring, Any], None]] = {"closed": build_closed_line}
+
+_YEAR = 2025
+_USUAL_LATITUDE_DEG = 60.0
+_RECORDS_IN_A_CLOSURE = 90
+_FASTEST_PERIOD_S, _SLOWEST_PERIOD_S = 0.25, 4.0
+_LARGEST_CLOCK_OFFSET_S, _LARGEST_CLOCK_DRIFT_PPM = 90.0, 20.0
+
+
+def build_world(site: Site, seed: int, start: float | None, replay: Sequence[Path] = ()) -> World:
+    """`start` is in UTC seconds. None is a summer midnight, or the first row of a replay."""
+    recording = _read_recording(site, replay) if replay else None
+    if start is None:
+        start = recording.start if recording else _summer_midnight(site)
+    world = World(Timeline(start), recording.end if recording else None)
+    weather = Weather(seed, _climate(site), gas_order(measured_gases(site.devices.values())))
+    written = tomllib.loads(site.text)["devices"]
+    hookups = {
+        name: Hookup(
+            keys=_keys(device, written[name]),
+            timeline=world.timeline,
+            weather=weather,
+            random=stream(seed, "device", name),
+            character=_character(site, seed, name, is_replay=bool(recording)),
+            recording=recording,
+        )
+        for name, device in site.devices.items()
+    }
+    wiring = Wiring(site, seed, world, weather, hookups)
+    wiring.add_weather_sensors()
+    for line in site.lines.values():
+        _LINE_BUILDERS[line.method](wiring, line)
+    _attach_instruments(site, world, hookups)
+    return world
+
+
+def _summer_midnight(site: Site) -> float:
+    month = 1 if (site.station.latitude_deg or 0) < 0 else 7
+    return datetime(_YEAR, month, 15, tzinfo=site.zone).timestamp()
+
+
+def _climate(site: Site) -> Climate:
+    station, truth = site.station, site.simulation
+    ahead = datetime(_YEAR, 1, 15, tzinfo=UTC) - datetime(_YEAR, 1, 15, tzinfo=site.zone)
+    zone_longitude_deg = 360 * ahead.total_seconds() / DAY_S
+    return Climate(
+        latitude_deg=_USUAL_LATITUDE_DEG if station.latitude_deg is None else station.latitude_deg,
+        longitude_deg=zone_longitude_deg if station.longitude_deg is None else station.longitude_deg,
+        season=truth.season,
+        air_temperature_c=truth.air_temperature_c,
+        soil_temperature_c=truth.soil_temperature_c,
+        sunlight=truth.sunlight,
+        pressure_kpa=station.pressure_kpa,
+    )
+
+
+def _read_recording(site: Site, paths: Sequence[Path]) -> Recording:
+    analyzers = [device for device in site.devices.values() if device.driver in REPLAYING_DRIVERS]
+    if not analyzers:
+        raise BadInput(f"{site.path}: only a Picarro can replay a recording, and this site has none")
+    columns = [name for device in analyzers for name, channel in device.channels().items() if channel.gas]
+    try:
+        return read_datalogs(paths, dict.fromkeys(columns))
+    except BadRecording as error:
+        raise BadInput(str(error)) from None
+
+
+def _keys(device: DriverSettings, written: Mapping[str, Any]) -> dict[str, Any]:
+    """Defaults come from the driver, but tables only as written: its register maps are on trial too."""
+    return {key: value for key, value in device.model_dump().items() if not isinstance(value, dict)} | {
+        **written
+    }
+
+
+def _character(site: Site, seed: int, name: str, is_replay: bool) -> Character:
+    truth = site.simulation.device(name)
+    channels = site.devices[name].channels()
+    stated = {key: channel.precision for key, channel in channels.items() if channel.precision is not None}
+    random = stream(seed, "clock", name)
+    error = 0 if is_replay else 1  # a recording keeps the times that it was given
+    offset_s = error * random.uniform(-1, 1) * _LARGEST_CLOCK_OFFSET_S
+    drift_ppm = error * random.uniform(-1, 1) * _LARGEST_CLOCK_DRIFT_PPM
+    return Character(
+        noise=stated | truth.noise,
+        drift_percent_day=truth.drift_percent_day,
+        warm_up_s=truth.warm_up_s,
+        period_s=truth.period_s or _suitable_period_s(site, name),
+        clock_offset_s=offset_s if truth.clock_offset_s is None else truth.clock_offset_s,
+        clock_drift_ppm=drift_ppm if truth.clock_drift_ppm is None else truth.clock_drift_ppm,
+        reply_form=truth.reply_form,
+    )
+
+
+def _suitable_period_s(site: Site, device: str) -> float:
+    for line in site.lines.values():
+        if device in line.analyzers:
+            steps = [step for chamber in line.chambers for step in line.steps(chamber)]
+            period_s = min(step.seconds for step in steps if step.name == "measure") / _RECORDS_IN_A_CLOSURE
+            return min(max(period_s, _FASTEST_PERIOD_S), _SLOWEST_PERIOD_S)
+    return 1.0
+
+
+def _attach_instruments(site: Site, world: World, hookups: Mapping[str, Hookup]) -> None:
+    for name, device in site.devices.items():
+        if not (simulator := simulator_for(device.driver)):
+            raise BadInput(
+                f'{site.path}: devices.{name}: driver "{device.driver}" has no simulator; install the '
+                f"package that offers one as a `{ENTRY_POINT_GROUP}` entry point, or leave the device out"
+            )
+        instrument = simulator(hookups[name])
+        if instrument.has_serial_port or not tcp_endpoint(device.link):
+            instrument.byte_s = _byte_s(device)
+        world.buses[device.link].attach(instrument)
+
+
+def _byte_s(device: DriverSettings) -> float:
+    data_bits, parity, stop_bits = device.framing
+    return (1 + int(data_bits) + (parity != "N") + int(stop_bits)) / device.baud

@@ -1,0 +1,147 @@
+"""The air in a chamber: a mass balance for each gas, taken a step at a time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from random import Random
+
+from hw_sim.air import Air, between, dry_share, moles_per_m3
+from hw_sim.chance import Wobble
+from hw_sim.lid import Lid
+from hw_sim.soil import Source
+from hw_sim.timeline import Action, Timeline, Wire
+from hw_sim.weather import Weather
+
+_OPEN_EXCHANGE_M_S = 0.15  # how fast the wind renews the air under an open lid
+_FULL_SUN_WARMING_K = 6.0
+_WARMING_S = 400.0
+_COOLING_S = 20.0
+_UNMIXED_PATCHINESS = 0.1  # of the build-up
+_EDDY_S = 15.0
+_ROUNDING_S = 1e-6  # UTC seconds are no finer than this
+
+
+def steps(start: float, end: float, longest_s: float) -> Iterator[tuple[float, float]]:
+    """The end and length of each of the equal steps that lead from start to end."""
+    if end - start > _ROUNDING_S:
+        count = max(1, math.ceil((end - start) / longest_s))
+        step_s = (end - start) / count
+        for left in range(count - 1, -1, -1):
+            yield end - left * step_s, step_s
+
+
+@dataclass(frozen=True)
+class Build:
+    area_m2: float
+    volume_m3: float
+    leak_per_s: float = 0.0
+    step_s: float = 1.0
+    temperature_c: float | None = None  # holds the headspace at this temperature
+
+
+class Chamber:
+    """Vented, so always at the pressure outside. It does no work until something asks about it."""
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        weather: Weather,
+        random: Random,
+        *,
+        build: Build,
+        source: Source,
+        lid: Lid,
+        fan: Wire,
+    ) -> None:
+        self.lid = lid
+        self._timeline = timeline
+        self._weather = weather
+        self._build = build
+        self._source = source
+        self._fan = fan
+        self._eddies = Wobble(random, _EDDY_S)
+        self._time = timeline.now
+        self._conditions = weather.at(self._time)
+        self._fluxes = source.fluxes(self._conditions)
+        self._air = self._conditions.air
+        self._accustomed = self._air  # the air that the ground last saw in the open
+        self._warmth, self._warmth_time = 0.0, self._time
+        lid.before_change.append(self._before_lid_change)
+
+    def undisturbed_fluxes(self) -> dict[str, float]:
+        fluxes = self._source.fluxes(self._weather.at(self._timeline.now))
+        return dict(zip(self._weather.gases, fluxes, strict=True))
+
+    def air(self) -> Air:
+        self._catch_up(self._timeline.now)
+        return self._air
+
+    def temperature_c(self) -> float:
+        return self._temperature_c(self._timeline.now)
+
+    def before_change(self, action: Action) -> None:
+        # Ahead of the chamber's own catching up, which would take those steps without the pump.
+        self.lid.before_change.insert(0, action)
+
+    def exchange(self, time: float, step_s: float, flow_m3_s: float, returned: Air) -> Air:
+        """Take the step that ends at `time` with a pump circulating the air, and give what it draws."""
+        if time - step_s - self._time > _ROUNDING_S:
+            self._catch_up(time - step_s)
+        self._step(time, step_s, flow_m3_s / self._build.volume_m3, returned)
+        if self._fan.on:
+            return self._air
+        return between(self._air, self._accustomed, _UNMIXED_PATCHINESS * self._eddies(time))
+
+    def _before_lid_change(self) -> None:
+        now = self._timeline.now
+        self._catch_up(now)
+        self._warmth, self._warmth_time = self._warmth_at(now), now
+
+    def _warmth_at(self, time: float) -> float:
+        """How far the headspace has come towards its temperature under a lid that stays shut."""
+        goal, response_s = (1.0, _WARMING_S) if self.lid.is_shut() else (0.0, _COOLING_S)
+        return goal + (self._warmth - goal) * math.exp((self._warmth_time - time) / response_s)
+
+    def _temperature_c(self, time: float) -> float:
+        if self._build.temperature_c is not None:
+            return self._build.temperature_c
+        weather = self._weather.at(time)
+        return weather.air_c + _FULL_SUN_WARMING_K * weather.sunlight * self._warmth_at(time)
+
+    def _catch_up(self, time: float) -> None:
+        # An open chamber forgets its past within seconds, so one step crosses any gap.
+        longest_s = math.inf if self.lid.is_open() else self._build.step_s
+        for end, step_s in steps(self._time, time, longest_s):
+            self._step(end, step_s, 0.0, self._air)
+
+    def _step(self, time: float, step_s: float, loop_per_s: float, returned: Air) -> None:
+        weather = self._weather.at(time)
+        if weather is not self._conditions:
+            self._conditions, self._fluxes = weather, self._source.fluxes(weather)
+        opening = self.lid.opening(time - step_s / 2)
+        if opening > 0:
+            self._accustomed = weather.air
+        per_m = self._build.area_m2 / self._build.volume_m3
+        vent_per_s = self._build.leak_per_s + opening * _OPEN_EXCHANGE_M_S * per_m
+        dry_mol_m3 = moles_per_m3(weather.pressure_pa, self._temperature_c(time)) * dry_share(self._air)
+        ppm_per_umol_m2 = per_m / dry_mol_m3
+        air = []
+        for inside, flux, soil_per_s, accustomed, outside, back in zip(
+            self._air,
+            self._fluxes,
+            self._source.feedback_per_s,
+            self._accustomed,
+            weather.air,
+            returned,
+            strict=True,
+        ):
+            gain = (
+                flux * ppm_per_umol_m2
+                + soil_per_s * (accustomed - inside)
+                + vent_per_s * (outside - inside)
+                + loop_per_s * (back - inside)
+            )
+            # The trapezoidal rule; a step long enough to overshoot lands on the equilibrium instead.
+            renewed = (soil_per_s + vent_per_s + loop_per_s) * step_s
+            air.append(inside + gain * step_s / (1 + renewed / 2 if renewed < 2 else renewed))
+        self._time, self._air = time, air

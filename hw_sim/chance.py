@@ -1,0 +1,25 @@
+"""Seeded variation."""
+
+import math
+from random import Random
+
+
+def stream(seed: int, *part: str) -> Random:
+    """Random numbers for one part of the world, so that adding a part changes no other."""
+    return Random("/".join((str(seed), *part)))
+
+
+class Wobble:
+    """A smooth, irregular function of time between -1 and 1."""
+
+    def __init__(self, random: Random, period_s: float) -> None:
+        self._waves = [
+            (math.tau / (period_s * scale * random.uniform(0.8, 1.25)), random.uniform(0, math.tau))
+            for scale in (0.45, 1.0, 2.3)
+        ]
+
+    def __call__(self, time: float) -> float:
+        total = 0.0
+        for rate, phase in self._waves:
+            total += math.sin(rate * time + phase)
+        return total / len(self._waves)

@@ -1,0 +1,225 @@
+"""A Modbus I/O module: relays, digital inputs and analog inputs."""
+
+import struct
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, TypeVar
+
+from hw_sim.hookup import Hookup
+from hw_sim.instruments.modbus_frames import (
+    ILLEGAL_ADDRESS,
+    ILLEGAL_FUNCTION,
+    ILLEGAL_VALUE,
+    ModbusServer,
+    Refusal,
+)
+from hw_sim.instruments.modbus_maps import (
+    COILS,
+    DISCRETE_INPUTS,
+    HOLDING_REGISTERS,
+    INPUT_REGISTERS,
+    MODELS,
+    Analog,
+    Inputs,
+    Model,
+    Outputs,
+    Scale,
+)
+from hw_sim.timeline import Event
+
+_ON, _OFF, _TOGGLE = 0xFF00, 0x0000, 0x5500
+_ALL_OUTPUTS, _OWN_ADDRESS = 0x00FF, 0x4000  # Waveshare's
+_PULSE_STEP_S, _MOST_PULSE_STEPS = 0.1, 0x7FFF
+_MOST_BITS, _MOST_REGISTERS = 2000, 125
+_PACKING = {"uint16": ">H", "int16": ">h", "float32": ">f"}
+_USUAL_NOISE = 0.01  # suits degrees and kilopascals
+
+T = TypeVar("T")
+BlockT = TypeVar("BlockT", Outputs, Inputs, Analog)
+
+
+def _model(keys: Mapping[str, Any]) -> Model:
+    """The maker's map, with the site's own blocks in place of the maker's."""
+    model = MODELS[keys["model"]] if keys.get("model") else Model()
+    return replace(
+        model,
+        outputs=_block(Outputs, model.outputs, keys.get("outputs")),
+        inputs=_block(Inputs, model.inputs, keys.get("inputs")),
+        analog=_block(Analog, model.analog, keys.get("analog")),
+    )
+
+
+def _block(kind: type[BlockT], makers: BlockT | None, table: Mapping[str, Any] | None) -> BlockT | None:
+    """A block that stays at the maker's address keeps what its table leaves out."""
+    if table is None:
+        return makers
+    own = {field.name: table[field.name] for field in fields(kind) if field.name in table}
+    if "function" in table:
+        own["functions"] = (table["function"],)
+    if "scale" in table:
+        own["scale"] = _scale(table["scale"])
+    return (
+        replace(makers, **own) if makers and own.get("start", makers.start) == makers.start else kind(**own)
+    )
+
+
+def _scale(table: Mapping[str, Any]) -> Scale:
+    return Scale(tuple(table["raw"]), tuple(table["value"]))
+
+
+def _span(table: Mapping[int, T], start: int, count: int, most: int) -> list[T]:
+    if not 1 <= count <= most:
+        raise Refusal(ILLEGAL_VALUE)
+    try:
+        return [table[address] for address in range(start, start + count)]
+    except KeyError:
+        raise Refusal(ILLEGAL_ADDRESS) from None
+
+
+class ModbusModule(ModbusServer):
+    def __init__(self, hookup: Hookup) -> None:
+        super().__init__(hookup.keys["address"], hookup.keys["protocol"])
+        self._hookup = hookup
+        self._inverted = set(hookup.keys.get("inverted", ()))
+        self._model = model = _model(hookup.keys)
+        self._relays: list[bool] = []
+        self._pulses: dict[int, Event] = {}
+        self._registers = dict(model.fixed_registers) | dict.fromkeys(model.writable_registers, 0)
+        if model.is_waveshare:
+            self._registers[_OWN_ADDRESS] = hookup.keys["address"]
+        self._readers: dict[int, dict[int, Callable[[], int]]] = {
+            COILS: dict.fromkeys(model.fixed_coils, lambda: 0),
+            DISCRETE_INPUTS: {},
+            HOLDING_REGISTERS: {at: partial(self._registers.__getitem__, at) for at in self._registers},
+            INPUT_REGISTERS: {},
+        }
+        self._coil_writers: dict[int, Callable[[int], None]] = {}
+        self._converted: dict[int, Sequence[int]] = {}
+        if model.inputs:
+            self._map_inputs(model.inputs)
+        if model.outputs:
+            self._map_outputs(model.outputs)
+        if model.analog:
+            self._map_analog(model.analog)
+
+    def serve(self, function: int, data: bytes) -> bytes:
+        if function not in (1, 2, 3, 4, 5, 6, 15, 16):
+            raise Refusal(ILLEGAL_FUNCTION)
+        if len(data) < 4 or (function <= 6 and len(data) > 4):
+            raise Refusal(ILLEGAL_VALUE)
+        address, number = struct.unpack_from(">HH", data)
+        match function:
+            case 1 | 2:
+                return self._read_bits(function, address, number)
+            case 3 | 4:
+                return self._read_registers(function, address, number)
+            case 5:
+                _span(self._coil_writers, address, 1, 1)[0](number)
+            case 6:
+                self._write_registers(address, [number])
+            case 15:
+                self._write_coils(address, number, _payload(data, (number + 7) // 8))
+            case 16:
+                self._write_registers(address, struct.unpack(f">{number}H", _payload(data, 2 * number)))
+        return data[:4]
+
+    def _read_bits(self, function: int, start: int, count: int) -> bytes:
+        readers = _span(self._readers[function], start, count, _MOST_BITS)
+        size = (count + 7) // 8
+        bits = sum([read() << place for place, read in enumerate(readers)])
+        return bytes([size]) + bits.to_bytes(size, "little")
+
+    def _read_registers(self, function: int, start: int, count: int) -> bytes:
+        self._converted.clear()
+        readers = _span(self._readers[function], start, count, _MOST_REGISTERS)
+        return struct.pack(f">B{count}H", 2 * count, *[read() for read in readers])
+
+    def _write_coils(self, start: int, count: int, packed: bytes) -> None:
+        block = self._model.outputs or Outputs(0, 0)
+        relays = {block.start + relay: relay for relay in range(block.count)}
+        bits = int.from_bytes(packed, "little")
+        for place, relay in enumerate(_span(relays, start, count, _MOST_BITS)):
+            self._switch(relay, bool(bits >> place & 1))
+
+    def _write_registers(self, start: int, values: Sequence[int]) -> None:
+        writable = {address: address for address in self._model.writable_registers}
+        self._registers.update(zip(_span(writable, start, len(values), _MOST_REGISTERS), values, strict=True))
+
+    def _map_inputs(self, block: Inputs) -> None:
+        for number in range(block.count):
+            for function in block.functions:
+                self._readers[function][block.start + number] = partial(self._contact, f"in{number}")
+
+    def _contact(self, channel: str) -> int:
+        contact = self._hookup.contacts.get(channel)
+        return bool(contact and contact()) != (channel in self._inverted)
+
+    def _map_outputs(self, block: Outputs) -> None:
+        self._relays = [False] * block.count
+        read_back_start = block.start if block.read_back_start is None else block.read_back_start
+        for relay in range(block.count):
+            self._switch(relay, False)  # powers whatever hangs on a resting contact
+            self._readers[COILS][read_back_start + relay] = partial(self._relays.__getitem__, relay)
+            self._coil_writers[block.start + relay] = partial(self._command, [relay])
+            for start, on in ((block.pulse_on_start, True), (block.pulse_off_start, False)):
+                if start is not None:
+                    self._coil_writers[start + relay] = partial(self._pulse, relay, on)
+        if self._model.is_waveshare:
+            self._coil_writers.setdefault(_ALL_OUTPUTS, partial(self._command, range(block.count)))
+
+    def _command(self, relays: Sequence[int], value: int) -> None:
+        if value not in (_ON, _OFF) and not (value == _TOGGLE and self._model.is_waveshare):
+            raise Refusal(ILLEGAL_VALUE)
+        for relay in relays:
+            self._switch(relay, not self._relays[relay] if value == _TOGGLE else value == _ON)
+
+    def _pulse(self, relay: int, on: bool, steps: int) -> None:
+        if not 1 <= steps <= _MOST_PULSE_STEPS:
+            raise Refusal(ILLEGAL_VALUE)
+        self._switch(relay, on)
+        undo = partial(self._switch, relay, not on)
+        self._pulses[relay] = self._hookup.timeline.after(steps * _PULSE_STEP_S, undo)
+
+    def _switch(self, relay: int, on: bool) -> None:
+        if pulse := self._pulses.pop(relay, None):
+            pulse.cancelled = True
+        self._relays[relay] = on
+        self._hookup.outputs[str(relay)].set(on != (str(relay) in self._inverted))
+
+    def _map_analog(self, block: Analog) -> None:
+        width = struct.calcsize(_PACKING[block.type]) // 2
+        for offset in range(block.count * width):
+            for function in block.functions:
+                reader = partial(self._analog_word, block, *divmod(offset, width))
+                self._readers[function][block.start + offset] = reader
+
+    def _analog_word(self, block: Analog, number: int, word: int) -> int:
+        if number not in self._converted:  # both words of a reply come from one conversion
+            self._converted[number] = _words(block, self._raw(block, f"ai{number}"))
+        return self._converted[number][word]
+
+    def _raw(self, block: Analog, channel: str) -> float:
+        own = self._hookup.keys.get("scale", {}).get(channel)
+        scale = _scale(own) if own else block.scale
+        value = self._hookup.sense(channel, _USUAL_NOISE)
+        share = 0.0 if value is None else (value - scale.value[0]) / (scale.value[1] - scale.value[0])
+        if block.steps:
+            share = round(share * block.steps) / block.steps
+        return scale.raw[0] + share * (scale.raw[1] - scale.raw[0])
+
+
+def _payload(data: bytes, size: int) -> bytes:
+    if len(data) != 5 + size or data[4] != size:
+        raise Refusal(ILLEGAL_VALUE)
+    return data[5:]
+
+
+def _words(block: Analog, raw: float) -> Sequence[int]:
+    packing = _PACKING[block.type]
+    size = struct.calcsize(packing)
+    if block.type != "float32":
+        lowest = 0 if block.type.startswith("u") else -(256**size) // 2
+        raw = min(max(round(raw), lowest), lowest + 256**size - 1)
+    words = struct.unpack(f">{size // 2}H", struct.pack(packing, raw))
+    return words[::-1] if block.low_word_first else words

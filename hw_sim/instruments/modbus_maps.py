@@ -1,0 +1,108 @@
+"""Where each maker puts its outputs, inputs and analog inputs. Addresses are those on the wire."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+COILS, DISCRETE_INPUTS, HOLDING_REGISTERS, INPUT_REGISTERS = 1, 2, 3, 4  # by the function that reads them
+
+
+@dataclass(frozen=True)
+class Outputs:
+    start: int
+    count: int
+    read_back_start: int | None = None
+    pulse_on_start: int | None = None
+    pulse_off_start: int | None = None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    start: int
+    count: int
+    functions: tuple[int, ...] = (DISCRETE_INPUTS,)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Two raw numbers, and the values that they stand for."""
+
+    raw: tuple[float, float] = (0, 1)
+    value: tuple[float, float] = (0, 1)
+
+
+@dataclass(frozen=True)
+class Analog:
+    start: int
+    count: int
+    functions: tuple[int, ...] = (INPUT_REGISTERS,)
+    type: str = "uint16"
+    low_word_first: bool = False
+    scale: Scale = Scale()
+    steps: int | None = None  # of a converter coarser than its register, over the scale
+
+
+@dataclass(frozen=True)
+class Model:
+    outputs: Outputs | None = None
+    inputs: Inputs | None = None
+    analog: Analog | None = None
+    fixed_coils: tuple[int, ...] = ()  # flags that stay 0
+    fixed_registers: Mapping[int, int] = field(default_factory=dict)
+    writable_registers: tuple[int, ...] = ()
+    is_waveshare: bool = False
+
+
+_EITHER_BITS = (COILS, DISCRETE_INPUTS)
+_EITHER_REGISTERS = (HOLDING_REGISTERS, INPUT_REGISTERS)
+_ADAM_PT100 = Scale((0, 65535), (-50, 150))
+_MOXA = Model(fixed_coils=(4144,))
+
+
+def _waveshare(channels: int) -> Model:
+    return Model(
+        outputs=Outputs(0, channels, pulse_on_start=0x0200, pulse_off_start=0x0400),
+        fixed_registers={0x2000: 1, 0x8000: 200},
+        writable_registers=tuple(range(0x1000, 0x1000 + channels)),
+        is_waveshare=True,
+    )
+
+
+def _adam_4000(name: int) -> Model:
+    return Model(fixed_registers={210: name, 211: 0, 212: 0xA200, 213: 0, 214: 0, 215: 0})
+
+
+MODELS = {
+    "waveshare-relay-8": _waveshare(8),
+    "waveshare-relay-16": _waveshare(16),
+    "waveshare-relay-32": _waveshare(32),
+    "waveshare-io-8": replace(_waveshare(8), inputs=Inputs(0, 8)),
+    "waveshare-analog-in-8": replace(_waveshare(8), outputs=None, analog=Analog(0, 8, steps=4096)),
+    "adam-4068": replace(_adam_4000(0x4068), outputs=Outputs(16, 8)),
+    "adam-4069": replace(_adam_4000(0x4069), outputs=Outputs(16, 8)),
+    "adam-4015": replace(
+        _adam_4000(0x4015),
+        analog=Analog(0, 6, _EITHER_REGISTERS, scale=_ADAM_PT100),
+        fixed_coils=tuple(range(200, 206)),
+    ),
+    "adam-6015": Model(
+        analog=Analog(0, 7, _EITHER_REGISTERS, scale=_ADAM_PT100), fixed_coils=tuple(range(120, 127))
+    ),
+    "adam-6024": Model(
+        Outputs(16, 2),
+        Inputs(0, 2, _EITHER_BITS),
+        Analog(0, 6, _EITHER_REGISTERS),
+        fixed_registers=dict.fromkeys(range(20, 26), 0),
+        writable_registers=(10, 11),
+    ),
+    "adam-6050": Model(Outputs(16, 6), Inputs(0, 12, _EITHER_BITS)),
+    "adam-6060": Model(Outputs(16, 6), Inputs(0, 6, _EITHER_BITS)),
+    "moxa-e1212": replace(_MOXA, outputs=Outputs(0, 8), inputs=Inputs(0, 8)),
+    "moxa-e1214": replace(_MOXA, outputs=Outputs(0, 6), inputs=Inputs(0, 6)),
+    "moxa-e1240": replace(_MOXA, analog=Analog(0, 8)),
+    "moxa-e1242": replace(_MOXA, outputs=Outputs(0, 4), inputs=Inputs(0, 4), analog=Analog(0x0200, 4)),
+    "moxa-e1260": replace(_MOXA, analog=Analog(0x0600, 6, type="int16", scale=Scale((0, 10), (0, 1)))),
+    # A coupler answers for its whole process image, whatever terminals are on the rail.
+    "wago-750": Model(
+        Outputs(0, 512, read_back_start=512), Inputs(0, 512, _EITHER_BITS), Analog(0, 256, _EITHER_REGISTERS)
+    ),
+}
