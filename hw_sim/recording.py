@@ -1,7 +1,6 @@
 """Picarro DataLog files, read for an analyzer to serve again."""
 
 import gzip
-import math
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -81,14 +80,16 @@ def _rows(path: Path, columns: Sequence[str]) -> Iterator[tuple[float, ...]]:
                 f"{path}, line {number}: the row is cut off or damaged, and does not fill the "
                 f"{len(header)} columns; delete that line or copy the file again"
             )
-        try:
-            row = tuple(_OPTIONAL[name] if place is None else float(cells[place]) for name, place in places)
-        except ValueError as error:
-            raise BadRecording(f"{path}, line {number}: {error}; delete that line") from None
-        if not (math.isfinite(row[0]) and _YEAR_1990 < row[0] < _YEAR_2200):
+        row = []
+        for name, place in places:
+            try:
+                row.append(_OPTIONAL[name] if place is None else float(cells[place]))
+            except ValueError:
+                raise BadRecording(f"{path}, line {number}: {name} is no number; delete that line") from None
+        if not _YEAR_1990 < row[0] < _YEAR_2200:
             raise BadRecording(f"{path}, line {number}: {TIME} is not seconds since 1970; delete that line")
         previous = cells
-        yield row
+        yield tuple(row)
     if not previous:
         raise BadRecording(f"{path} has a header but no rows; leave it out")
 

@@ -55,6 +55,8 @@ class Wiring:
         if channel not in sequencers:
             idle_s = max(_SHORTEST_IDLE_S, _IDLE_POLLS * self.site.devices[device].poll_s)
             sequencers[channel] = Sequencer(self.world.timeline, idle_s)
+            if self.hookups[device].recording:  # which has valve states of its own
+                sequencers[channel].stop()
         return sequencers[channel]
 
     def add_contact(self, name: str | None, is_made: Callable[[], bool]) -> None:

@@ -99,7 +99,8 @@ class Picarro(Instrument):
         return self._ending.join(lines)
 
     def _valve_state(self) -> str:
-        return f"{'ON' if self._records.sequencer.running else 'OFF'};{self._records.valves():.10g}"
+        running, state = self._records.valves()
+        return f"{'ON' if running else 'OFF'};{state:.10g}"
 
     def _set_valves(self, arguments: list[str]) -> str:
         if arguments not in ([str(mask)] for mask in _VALVE_MASKS):

@@ -66,7 +66,8 @@ class Records(ABC):
     def status(self) -> int: ...
 
     @abstractmethod
-    def valves(self) -> float: ...
+    def valves(self) -> tuple[bool, float]:
+        """Whether the sequencer runs, and its state."""
 
     @abstractmethod
     def period_s(self) -> float: ...
@@ -114,8 +115,8 @@ class _Measured(Records):
         left = self._warm_up_left()
         return _COLD if left > 0.5 else _SETTLING if left > 0 else _RUNNING
 
-    def valves(self) -> float:
-        return self.sequencer.state
+    def valves(self) -> tuple[bool, float]:
+        return self.sequencer.running, self.sequencer.state
 
     def period_s(self) -> float:
         return self._hookup.character.period_s
@@ -186,8 +187,8 @@ class _Replayed(Records):
         status = self._row["INST_STATUS"]
         return int(status) if math.isfinite(status) else 0
 
-    def valves(self) -> float:
-        return self._row[self._valve_column]
+    def valves(self) -> tuple[bool, float]:
+        return True, self._row[self._valve_column]
 
     def period_s(self) -> float:
         return (self._recording.end - self._recording.start) / max(1, len(self._recording.rows) - 1)
