@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from drivers.errors import DeviceError, Garbled
 from drivers.link import Link
-from drivers.ports import LinkAddress, tcp_endpoint
+from drivers.ports import tcp_endpoint
 
 READY = "ready"
 """The contact channel by which an analyzer says whether its readings can be trusted."""
@@ -64,10 +64,6 @@ class DriverSettings(BaseModel):
     def _is_link(cls, link: str) -> str:
         tcp_endpoint(link)
         return link
-
-    @property
-    def link_address(self) -> LinkAddress:
-        return LinkAddress(self.link, self.baud, self.framing)
 
     @property
     def longest_pulse_s(self) -> float:

@@ -6,6 +6,7 @@ says that it must, so the spacing of records stays the instrument's, however une
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from drivers.api import Reading
@@ -70,7 +71,7 @@ class InstrumentClock:
         newest_possible = arrived_at + SLACK_S - self._least_offset_at(arrived_at)
         fresh = []
         for time, values in records:
-            if time != self._last_seen:
+            if time not in (self._last_seen, self._last_placed):
                 fresh.append(_Seen(time, values, time > newest_possible))
             self._last_seen = time
         return fresh
@@ -79,7 +80,7 @@ class InstrumentClock:
         """Without the records whose neighbours are in order, but which do not lie between them."""
         kept: list[_Seen] = []
         before = self._last_placed
-        for record, after in zip(seen, seen[1:], strict=False):
+        for record, after in pairwise(seen):
             if before < record.time < after.time or not before < after.time < before + 2 * LONGEST_GAP_S:
                 kept.append(record)
                 before = record.time

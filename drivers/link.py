@@ -9,17 +9,18 @@ Three rules keep a late reply from passing for the answer to another request:
 """
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from drivers.connection import Connection
+from drivers.debt import Debt
 from drivers.errors import Garbled, Incomplete, LinkDown, NoReply
 from drivers.ports import LinkAddress, OnBytes, Opener
 
 QUIET_S = 0.1  # well above the time for which a USB adapter holds bytes back
 SILENCES_BEFORE_REOPENING = 4
-MOST_REPLIES_OWED = 3
 MOST_REPLY_BYTES = 1 << 19
 _PADDING = b"\0\r\n"
 _TICK_S = 1e-4  # timers may fire this much early
@@ -54,19 +55,13 @@ class _Exchange:
     received: bytes = b""
 
 
-@dataclass(slots=True)
-class _Debt:
-    replies: int
-    settled_at: float
-
-
 class Link:
     def __init__(self, address: LinkAddress, opener: Opener) -> None:
         self.address = address
         self._connection = Connection(address, opener, self._receive, self._lose)
         self._lock = asyncio.Lock()
         self._exchange: _Exchange | None = None
-        self._debts: dict[Hashable, _Debt] = {}
+        self._debts: defaultdict[Hashable, Debt] = defaultdict(Debt)
         self._heard_at = self._quiet_at = float("-inf")
         self._silences = 0
         self._echoes: bool | None = None
@@ -74,13 +69,17 @@ class Link:
 
     async def exchange(self, request: Request[T]) -> T:
         """The parsed reply, or LinkDown, NoReply or Garbled."""
-        while True:
-            await self._take_turn(request)
-            debt = self._debts.get(request.lookalike)
-            trusted = not (debt and debt.replies)
-            reply = await self._send(request)
-            if trusted:
-                return reply
+        if request.lookalike is None:
+            await self._take_turn(request, None)
+            return await self._send(request)
+        debt = self._debts[request.lookalike]
+        async with debt.turn:  # or a dead unit could run the debt up as fast as this pays it off
+            while True:
+                await self._take_turn(request, debt)
+                trusted = not debt.replies
+                reply = await self._send(request)
+                if trusted:
+                    return reply
 
     def listen(self, on_bytes: OnBytes) -> None:
         """Pass on every byte, for a device that talks unprompted. An empty call marks a break."""
@@ -105,13 +104,17 @@ class Link:
         self._echoes = None
         await self._connection.open()
 
-    async def _take_turn(self, request: Request[T]) -> None:
+    async def _take_turn(self, request: Request[T], debt: Debt | None) -> None:
         """Return holding the lock, with the port open and the line quiet."""
         loop = asyncio.get_running_loop()
         await self._lock.acquire()
-        while (debt := self._debts.get(request.lookalike)) and debt.settled_at > loop.time() + _TICK_S:
-            self._lock.release()  # other devices need not wait for this one
-            await asyncio.sleep(debt.settled_at - loop.time())
+        while debt and (wait_s := debt.settled_at - loop.time()) > _TICK_S:
+            self._lock.release()  # other requests need not wait for this one
+            if wait_s > 2 * request.timeout_s:  # the caller may have other lids to open
+                raise NoReply(
+                    f"replies on {self.address.link} come late; check the bus, or raise `timeout_s`"
+                )
+            await asyncio.sleep(wait_s)
             await self._lock.acquire()
         try:
             await self._wait_for_quiet(request, loop)
@@ -157,6 +160,8 @@ class Link:
             self._parse(self._exchange)
         elif not self._listener and data.strip(_PADDING):
             self._quiet_at = self._heard_at + QUIET_S
+            for debt in self._debts.values():
+                debt.note_stray_bytes()
 
     def _parse(self, exchange: _Exchange) -> None:
         try:
@@ -212,9 +217,8 @@ class Link:
             self._echoes = request.data in exchange.received
         elif self._echoes is None:  # that may have been the echo, with the reply still to come
             self._quiet_at = self._heard_at + QUIET_S
-        if (debt := self._debts.get(request.lookalike)) and debt.replies:
-            debt.replies -= 1
-            debt.settled_at = self._heard_at + request.timeout_s
+        if request.lookalike is not None:
+            self._debts[request.lookalike].note_reply(self._heard_at, request.timeout_s)
         self._finish(exchange)
         if not exchange.outcome.done():
             exchange.outcome.set_result(reply)
@@ -224,10 +228,9 @@ class Link:
         now = exchange.outcome.get_loop().time()
         self._quiet_at = now + QUIET_S
         if request.lookalike is not None:
-            debt = self._debts.setdefault(request.lookalike, _Debt(0, now))
-            debt.settled_at = now + request.timeout_s
-            if isinstance(error, NoReply) or not debt.replies:
-                debt.replies = min(debt.replies + 1, MOST_REPLIES_OWED)
+            self._debts[request.lookalike].note_failure(
+                now, request.timeout_s, silent=isinstance(error, NoReply)
+            )
         self._finish(exchange)
         if not exchange.outcome.done():
             exchange.outcome.set_exception(error)

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 from operator import xor
 from typing import NamedTuple
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from drivers.api import Channel, Driver, DriverSettings, Kind, Reading
 from drivers.errors import DeviceError, Garbled, NoReply, Refused

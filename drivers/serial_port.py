@@ -18,7 +18,7 @@ class SerialPort:
     def __init__(self, address: LinkAddress, on_bytes: OnBytes, on_lost: OnLost) -> None:
         self._on_bytes = on_bytes
         self._on_lost = on_lost
-        bits, parity, stop_bits = address.framing
+        bits, parity, stop_bits = tuple(address.framing)
         try:
             self._serial = serial.Serial(
                 address.link, address.baud, int(bits), parity, int(stop_bits), timeout=0, exclusive=True

@@ -1,7 +1,7 @@
 """Modbus RTU and TCP requests to one unit: pymodbus's frames, over our own link."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
@@ -36,21 +36,29 @@ class _WriteCoilValue(WriteSingleCoilRequest):
 
 
 def parse_reply(framer: FramerBase, shapes: Sequence[tuple[bytes, int]], data: bytes) -> ModbusPDU | None:
-    """The first frame with one of the shapes: its first bytes, and its length.
+    """The first sound frame with one of the shapes: its first bytes, and its length.
 
     pymodbus's own search loses a frame to one stray byte ahead of it.
     """
-    found = [(start, length) for head, length in shapes if (start := data.find(head)) >= 0]
-    if not found:
-        return None
-    start, length = min(found)
-    frame = data[start : start + length]
-    if len(frame) < length:
-        return None
-    *_, payload = framer.decode(frame)
-    if not payload:
-        raise Garbled(f"the reply fails its CRC: {frame[:20].hex(' ')}")
-    return framer.decoder.decode(payload)
+    damaged = b""
+    for start, length in sorted(
+        (start, length) for head, length in shapes for start in _find_all(head, data)
+    ):
+        frame = data[start : start + length]
+        if len(frame) < length:
+            return None
+        if payload := framer.decode(frame)[-1]:
+            return framer.decoder.decode(payload)
+        damaged = frame
+    if damaged:
+        raise Garbled(f"the reply fails its CRC: {damaged[:20].hex(' ')}")
+    return None
+
+
+def _find_all(head: bytes, data: bytes) -> Iterator[int]:
+    start = -1
+    while (start := data.find(head, start + 1)) >= 0:
+        yield start
 
 
 class Client:

@@ -19,8 +19,8 @@ class ModbusSettings(DriverSettings):
     outputs: OutputBlock | None = None
     inputs: InputBlock | None = None
     analog: AnalogBlock | None = None
-    scale: dict[str, Scale] = {}
-    inverted: list[str] = []
+    scale: dict[str, Scale] = Field(default_factory=dict)
+    inverted: list[str] = Field(default_factory=list)
     timed_pulses: bool = True
 
     @model_validator(mode="before")

@@ -54,8 +54,8 @@ class RecordSettings(DriverSettings):
     baud: int = Field(default=19200, ge=300, le=921600)
     poll_s: float = Field(default=2.0, ge=0.05, le=3600)
     columns: list[str] = Field(min_length=1, max_length=64)
-    precision: dict[str, Annotated[float, Field(gt=0)]] = {}
-    species: dict[str, Annotated[list[int], Field(min_length=1)]] = {}
+    precision: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+    species: dict[str, Annotated[list[int], Field(min_length=1)]] = Field(default_factory=dict)
     fixed_decimals: bool = True
 
     @field_validator("columns")
