@@ -37,7 +37,7 @@ class ClosedLine(LineSettings):
         if self.listen:
             return [Step("measure", self.close_s)]
         settings = self.chambers[chamber]
-        move_s = settings.lid.limit_s if settings.lid else 0.0
+        move_s = settings.lid.move_s if settings.lid else 0.0
         return [
             Step("flush", self.flush_s),
             Step("close", move_s),

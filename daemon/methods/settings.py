@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
@@ -71,11 +72,17 @@ class LidSettings(Settings):
         return {key: channel for key, channel in keys.items() if channel}
 
     @property
-    def limit_s(self) -> float:
-        """The longest that one move may take before the lid counts as stuck."""
-        switched = self.shut_switch or self.open_switch
-        pause_s = self.reverse_pause_s if self.kind == "motor" else 0.0
-        return self.travel_s * (1.5 if switched else 1.0) + pause_s
+    def has_switch(self) -> bool:
+        return bool(self.shut_switch or self.open_switch)
+
+    @property
+    def travel_limit_s(self) -> float:
+        """After this long on its way, a lid with a limit switch counts as stuck."""
+        return self.travel_s * (1.5 if self.has_switch else 1.0)
+
+    @property
+    def move_s(self) -> float:
+        return self.travel_limit_s + (self.reverse_pause_s if self.kind == "motor" else 0.0)
 
     def wires(self) -> Iterator[Wire]:
         for key, channel in self.outputs.items():
@@ -140,6 +147,11 @@ class LineSettings(Settings):
 
     def duration_s(self, chamber: str) -> float:
         return sum(step.seconds for step in self.steps(chamber))
+
+    def lead_s(self, chamber: str) -> float:
+        """From the beginning of a chamber's turn to the planned start of its closure."""
+        before = takewhile(lambda step: step.name != "measure", self.steps(chamber))
+        return sum(step.seconds for step in before)
 
     @abstractmethod
     def steps(self, chamber: str) -> list[Step]:

@@ -120,10 +120,7 @@ class _Reader:
         prefix = f"devices.{name}"
         if not (driver := self._choice(table, prefix, "driver", driver_names())):
             return None
-        device: DriverSettings | None = self._validate(driver_class(driver).settings_model, table, prefix)
-        if device and "://" not in device.link:
-            return device.model_copy(update={"link": str(self.path.parent / device.link)})
-        return device
+        return self._validate(driver_class(driver).settings_model, table, prefix)
 
     def _line(self, name: str, table: Table) -> LineSettings | None:
         prefix = f"lines.{name}"

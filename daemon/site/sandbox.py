@@ -37,7 +37,7 @@ def write_sandboxed(site: Site, folder: Path, links: Mapping[str, str] | None = 
 def _dead_ends(site: Site) -> dict[str, str]:
     links = dict.fromkeys(device.link for device in site.devices.values())
     return {
-        link: f"tcp://simulated-{number}.invalid:1" if "://" in link else f"simulated-port-{number}"
+        link: f"tcp://simulated-{number}.invalid:1" if "://" in link else f"/simulated/port-{number}"
         for number, link in enumerate(links, 1)
     }
 

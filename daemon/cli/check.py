@@ -1,0 +1,52 @@
+"""`chamberd check`."""
+
+import asyncio
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from daemon.methods.settings import LineSettings
+from daemon.model.errors import WorkFailed
+from daemon.site.gases import line_gases
+from daemon.site.load import load_site
+from daemon.site.model import Site
+from daemon.site.timetable import Timetable, arithmetic
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
+@click.option("--probe", is_flag=True, help="Also ask each device who it is. Moves nothing.")
+def check(site_file: Path, probe: bool) -> None:
+    """Report every fault of the site file, and print its timetable."""
+    site = load_site(site_file)
+    for name, line in site.lines.items():
+        click.echo("\n".join(_timetable(site, name, line)))
+    if probe:
+        _probe(site)
+    click.echo(f"{site_file}: no faults", err=True)
+
+
+def _timetable(site: Site, name: str, line: LineSettings) -> Iterator[str]:
+    gases = ", ".join(f"{gas} ({analyzer})" for gas, analyzer in line_gases(site, line).items())
+    if not line.round_s:
+        yield f"line {name}: {line.method}, listening to {line.listen}; {gases}"
+        yield from (f"  state {line.valve_state_of(it)}  chamber {it}" for it in line.chambers)
+        return
+    timetable = Timetable(line, line.round_s, site.zone)
+    yield f"line {name}: {line.method}, a round every {line.round_s:g} s; {gases}"
+    for chamber, offset_s in zip(timetable.chambers, timetable.offsets, strict=True):
+        minutes, seconds = divmod(round(offset_s), 60)
+        yield f"  +{minutes:02}:{seconds:02}  chamber {chamber}: {arithmetic(line, chamber)}"
+    yield f"  ambient air for at least {timetable.spare_s:.1f} s between closures"
+
+
+def _probe(site: Site) -> None:
+    # Imported here, so that a site file can be checked on a PC with no POSIX locks.
+    from daemon.control.probe import probe_devices
+
+    answers = asyncio.run(probe_devices(site))
+    for answer in answers:
+        click.echo(f"device {answer.device}: {'' if answer.found else 'FAILED: '}{answer.text}")
+    if silent := [answer.device for answer in answers if not answer.found]:
+        raise WorkFailed(f"no answer from {', '.join(silent)}")

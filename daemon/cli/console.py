@@ -1,0 +1,28 @@
+"""What the commands that run a daemon print while it runs."""
+
+import logging
+from datetime import datetime, tzinfo
+
+from daemon.flux.units import flux_factor
+from daemon.model.result import AREA_FLUX_UNIT, Result
+
+FAMILIAR_UNITS = {"CH4": "ug m-2 h-1", "N2O": "ug m-2 h-1"}
+
+
+def log_to_stderr(level: int, link_traffic: bool = False) -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("daemon").setLevel(level)
+    logging.getLogger("drivers").setLevel(logging.DEBUG if link_traffic else logging.WARNING)
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # the publisher reports a lost broker, once
+
+
+def flux_line(result: Result, zone: tzinfo) -> str:
+    amount = "no flux"
+    if result.flux is not None:
+        unit = FAMILIAR_UNITS.get(result.gas, result.unit) if result.unit == AREA_FLUX_UNIT else result.unit
+        factor = flux_factor(result.gas, result.unit, unit)
+        amount = f"{result.flux * factor:8.3f} +/- {(result.flux_se or 0) * factor:.3f} {unit}"
+    start = datetime.fromtimestamp(result.start, zone)
+    verdict = " ".join((result.qc, *result.flags))
+    what = f"{start:%H:%M:%S}  chamber {result.chamber}  {result.gas:<4}"
+    return f"{what}{amount:<33} {result.model or '':<12}{verdict}"

@@ -1,0 +1,81 @@
+"""`chamberd rehearse`."""
+
+import logging
+import math
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from daemon.cli.console import log_to_stderr
+from daemon.model.errors import BadInput
+from daemon.model.flags import QUALITIES
+from daemon.model.result import Result
+from daemon.rehearsal.rehearse import rehearse_site
+from daemon.site.load import load_site
+from daemon.site.model import Site
+
+LONGEST_HOURS = 24 * 366 * 5
+
+
+@click.command(options_metavar="[OPTIONS]")
+@click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
+@click.argument("more_recordings", metavar="", nargs=-1, type=click.Path(path_type=Path))
+@click.option(
+    "--hours", type=click.FloatRange(0, LONGEST_HOURS, min_open=True), default=24.0, show_default=True
+)
+@click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)
+@click.option("--out", "folder", metavar="DIR", required=True, type=click.Path(path_type=Path))
+@click.option(
+    "--start", metavar="TIME", help="Such as 2026-01-15T06:00, in the site's zone. Default: a summer day."
+)
+@click.option(
+    "--replay",
+    metavar="FILE...",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="The analyzer serves these recordings, to their end.",
+)
+def rehearse(
+    site_file: Path,
+    more_recordings: tuple[Path, ...],
+    hours: float,
+    seed: int,
+    folder: Path,
+    start: str | None,
+    replay: tuple[Path, ...],
+) -> None:
+    """Run daemon and simulated hardware in virtual time.
+
+    Leaves DIR/site.toml with its data, DIR/fluxes.csv and DIR/truth.csv, the same for the same seed.
+    """
+    if more_recordings and not replay:
+        raise click.UsageError(f"Got unexpected extra argument ({more_recordings[0]})")
+    if math.isnan(hours):
+        raise click.BadParameter("nan is not a number of hours", param_hint="--hours")
+    if replay and start:
+        raise BadInput("a replay starts where its recording does; leave out --start")
+    site = load_site(site_file)
+    log_to_stderr(logging.WARNING)
+    counts: Counter[str] = Counter()
+
+    def count(results: list[Result]) -> None:
+        counts.update(["closures", *(result.qc for result in results)])
+
+    began = _utc_seconds(start, site) if start else None
+    rehearse_site(
+        site, folder, hours=hours, seed=seed, start=began, replay=replay + more_recordings, on_results=count
+    )
+    qualities = ", ".join(f"{counts[quality]} {quality}" for quality in QUALITIES)
+    click.echo(f"{counts['closures']} closures; fluxes: {qualities}. See {folder / 'fluxes.csv'}", err=True)
+
+
+def _utc_seconds(text: str, site: Site) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise BadInput(f'--start: "{text}" is no time; write it like 2026-01-15T06:00') from None
+    if not 1971 <= moment.year <= 2200:
+        raise BadInput(f"--start: choose a year from 1971 to 2200, not {moment.year}")
+    return moment.replace(tzinfo=moment.tzinfo or site.zone).timestamp()

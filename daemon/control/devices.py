@@ -1,0 +1,110 @@
+"""Polls each device, keeps its recent readings, and judges its health."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from daemon.site.model import Site
+from drivers.api import Driver, Reading
+from drivers.errors import DeviceError, Garbled, LinkDown
+from drivers.link import Link
+from drivers.ports import LinkAddress, Opener
+from drivers.registry import driver_class
+
+log = logging.getLogger(__name__)
+
+FAULTY_AFTER = 3  # failed reads in a row
+SLOWEST_POLL_S = 30.0  # a dead unit is asked less often, since its time-outs hold up its bus
+HISTORY_MARGIN_S = 600.0
+
+Listener = Callable[[list[Reading]], None]
+
+
+class Device:
+    def __init__(self, name: str, driver: Driver[Any], keep_s: float, links_down: set[str]) -> None:
+        self.name = name
+        self.driver = driver
+        self.history: deque[Reading] = deque()
+        self.listeners: list[Listener] = []
+        self.error: str | None = None  # set while the device counts as faulty
+        self.failed_reads = 0
+        self.read_began = 0.0  # when the newest successful read was started
+        self._garbled_replies = 0
+        self._failures_in_a_row = 0
+        self._keep_s = keep_s
+        self._links_down = links_down  # shared, so that a lost link is logged once for all its devices
+        self._reading = asyncio.Lock()
+
+    @property
+    def garbled(self) -> int:
+        return self._garbled_replies + self.driver.garbled
+
+    async def poll(self) -> None:
+        loop = asyncio.get_running_loop()
+        poll_s = self.driver.settings.poll_s
+        due = loop.time()
+        while True:
+            await self.refresh()
+            slowed_s = min(poll_s * 2 ** min(self._failures_in_a_row, 16), SLOWEST_POLL_S)
+            due = max(due + poll_s, loop.time() + (slowed_s if self.error else 0))
+            await asyncio.sleep(due - loop.time())
+
+    async def refresh(self) -> list[Reading]:
+        """Read now. A fault of the world gives no readings, and is counted."""
+        async with self._reading:
+            began = asyncio.get_running_loop().time()
+            try:
+                readings = await self.driver.read()
+            except DeviceError as error:
+                self._note_failure(error)
+                return []
+            self._note_success()
+            self.read_began = began
+            self.history.extend(readings)
+            while self.history and self.history[0].time < began - self._keep_s:
+                self.history.popleft()
+            if readings:
+                for listener in self.listeners:
+                    listener(readings)
+            return readings
+
+    def _note_failure(self, error: DeviceError) -> None:
+        self.failed_reads += 1
+        self._failures_in_a_row += 1
+        self._garbled_replies += isinstance(error, Garbled)
+        is_link_down = isinstance(error, LinkDown)
+        if not is_link_down and self._failures_in_a_row < FAULTY_AFTER:
+            return
+        link = self.driver.settings.link
+        if not self.error and link not in self._links_down:
+            log.error("%s: %s (retrying)", self.name, error)
+        if is_link_down:
+            self._links_down.add(link)
+        self.error = str(error)
+
+    def _note_success(self) -> None:
+        if self.error:
+            log.info("%s answers again", self.name)
+            self._links_down.discard(self.driver.settings.link)
+        self.error, self._failures_in_a_row = None, 0
+
+
+def open_devices(site: Site, opener: Opener) -> dict[str, Device]:
+    """Nothing is sent, and no port opened, until a device is first used."""
+    longest_s = max(line.duration_s(chamber) for line in site.lines.values() for chamber in line.chambers)
+    links: dict[str, Link] = {}
+    links_down: set[str] = set()
+    devices = {}
+    for name, settings in site.devices.items():
+        if settings.link not in links:
+            links[settings.link] = Link(LinkAddress(settings.link, settings.baud, settings.framing), opener)
+        driver = driver_class(settings.driver)(settings, links[settings.link])
+        devices[name] = Device(name, driver, 2 * longest_s + HISTORY_MARGIN_S, links_down)
+    return devices
+
+
+def close_devices(devices: dict[str, Device]) -> None:
+    for link in {device.driver.link for device in devices.values()}:
+        link.close()

@@ -1,0 +1,112 @@
+"""Moves a lid, and finds out whether it arrived."""
+
+import asyncio
+from abc import ABC, abstractmethod
+
+from daemon.control.switchboard import Switchboard
+from daemon.methods.settings import LidSettings
+
+MOTOR_CUT_OFF_S = 2.0  # this long after a move should have ended, the relay module stops the motor
+
+
+class Lid(ABC):
+    def __init__(self, settings: LidSettings, board: Switchboard) -> None:
+        self.settings = settings
+        self.stuck = False  # its last opening was not confirmed
+        self._board = board
+        self._was_opened = False  # unknown at start
+
+    @property
+    def at_rest(self) -> bool:
+        """All that can be done to open it has been done."""
+        return self._was_opened and all(self._board.is_at(it, False) for it in self.settings.outputs.values())
+
+    async def shut(self, lease_s: float) -> float | None:
+        """The time at which it was seen shut; None if it did not get there."""
+        self._was_opened = False
+        return await self._shut(lease_s)
+
+    async def open(self) -> None:
+        if not self.at_rest or self.stuck:
+            self._was_opened = False
+            self.stuck = not await self._open()
+            self._was_opened = True
+
+    async def is_shown(self, shut: bool) -> bool | None:
+        """Whether the limit switches show that position; None if there are none, or none can be read."""
+        own, other = self.settings.shut_switch, self.settings.open_switch
+        if not shut:
+            own, other = other, own
+        if own:
+            return await self._board.contact(own)
+        pressed = await self._board.contact(other) if other else None
+        return None if pressed is None else not pressed
+
+    @abstractmethod
+    async def _shut(self, lease_s: float) -> float | None: ...
+
+    @abstractmethod
+    async def _open(self) -> bool: ...
+
+    async def _arrival(self, shut: bool) -> float | None:
+        loop = asyncio.get_running_loop()
+        settings = self.settings
+        deadline = loop.time() + settings.travel_limit_s
+        if not (settings.shut_switch if shut else settings.open_switch):
+            # A switch at the other end shows only that the lid has left it.
+            await asyncio.sleep(settings.travel_s)
+            if not settings.has_switch:
+                return loop.time()
+        while True:
+            is_last_look = loop.time() >= deadline
+            if await self.is_shown(shut):
+                return loop.time()
+            if is_last_look:
+                return None
+            await asyncio.sleep(min(max(settings.travel_s / 20, 0.05), 0.25))
+
+
+class PneumaticLid(Lid):
+    """Shut while its one output is on."""
+
+    async def _shut(self, lease_s: float) -> float | None:
+        await self._board.set(self.settings.outputs["close"], True, lease_s)
+        return await self._arrival(shut=True)
+
+    async def _open(self) -> bool:
+        await self._board.set(self.settings.outputs["close"], False)
+        return await self._arrival(shut=False) is not None
+
+
+class MotorLid(Lid):
+    """Driven for a limited time, since a blocked motor burns out, and never reversed while it runs."""
+
+    async def _shut(self, lease_s: float) -> float | None:
+        return await self._drive(shut=True)
+
+    async def _open(self) -> bool:
+        if self.settings.open_switch:
+            await self._stop()
+            if await self.is_shown(shut=False):
+                return True
+        return await self._drive(shut=False) is not None
+
+    async def _drive(self, shut: bool) -> float | None:
+        settings = self.settings
+        await self._stop()
+        if settings.direction and shut:
+            await self._board.set(settings.direction, True)
+        await asyncio.sleep(settings.reverse_pause_s)
+        motor = settings.power or settings.outputs["close" if shut else "open"]
+        await self._board.set(motor, True, settings.travel_limit_s + MOTOR_CUT_OFF_S)
+        arrival = await self._arrival(shut)
+        await self._stop()
+        return arrival
+
+    async def _stop(self) -> None:
+        for output in self.settings.outputs.values():  # power before direction
+            await self._board.set(output, False)
+
+
+def make_lid(settings: LidSettings, board: Switchboard) -> Lid:
+    return (MotorLid if settings.kind == "motor" else PneumaticLid)(settings, board)

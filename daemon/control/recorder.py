@@ -1,0 +1,147 @@
+"""The daemon's way to the store: work is queued and done on the store's thread, so no lid waits."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+from sqlalchemy.exc import OperationalError
+
+from daemon.methods.registry import METHODS
+from daemon.model.closure import Measurement
+from daemon.model.flags import Flag
+from daemon.model.result import Result
+from daemon.model.trace import Trace
+from daemon.publish.messages import Message, flux_message
+from daemon.site.gases import line_gases
+from daemon.site.model import Site
+from daemon.store import queries
+from daemon.store.samples import Sample
+from daemon.store.writer import Store
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+# While the store refuses writes, the continuous record is given up long before any closure.
+MOST_JOBS_FOR_SAMPLES = 2_000
+MOST_JOBS = 20_000
+RETRY_S = 1.0
+MESSAGES_AT_ONCE = 100
+
+
+class Recorder:
+    def __init__(self, site: Site, store: Store, executor: Executor) -> None:
+        self.error: str | None = None
+        self.backlog = 0  # messages in the outbox
+        self.dropped = 0  # jobs that found the queue full
+        self.last_results: dict[tuple[str, str], Result] = {}
+        self.last_planned: dict[str, float | None] = {}
+        self.listeners: list[Callable[[list[Result]], None]] = []
+        self._site, self._store, self._executor = site, store, executor
+        self._jobs: asyncio.Queue[Callable[[], list[Result] | None]] = asyncio.Queue()
+        self._closure_count = 0
+
+    @property
+    def waiting(self) -> int:
+        return self._jobs.qsize()
+
+    async def recover(self, now: float) -> None:
+        """Pick up where the last run ended, however it ended."""
+        for measurement in await self._call(partial(self._look_back, now)):
+            self.add_outcome(measurement)
+        self.fold_samples()
+
+    async def run(self) -> None:
+        while True:
+            if results := await self._call(await self._jobs.get()):
+                self.backlog += len(results) if self._site.mqtt else 0
+                self.last_results |= {(result.chamber, result.gas): result for result in results}
+                for listener in self.listeners:
+                    listener(results)
+            self._jobs.task_done()
+
+    async def drained(self) -> None:
+        await self._jobs.join()
+
+    def new_closure_id(self) -> str:
+        self._closure_count += 1
+        return f"{self._store.id}-{self._closure_count}"
+
+    def add_closure(self, plan: Measurement, planned: float) -> None:
+        self._submit(partial(self._store.add_closure, plan, planned))
+
+    def add_outcome(self, measurement: Measurement) -> None:
+        self._submit(partial(self._store_and_fit, measurement))
+
+    def add_tail(self, closure_id: str, tail: Trace) -> None:
+        self._submit(partial(self._store.add_tail, closure_id, tail))
+
+    def add_samples(self, samples: list[Sample]) -> None:
+        self._submit(partial(self._store.add_samples, samples), MOST_JOBS_FOR_SAMPLES)
+
+    def fold_samples(self) -> None:
+        self._submit(self._store.fold_journal, MOST_JOBS_FOR_SAMPLES)
+
+    async def oldest(self) -> list[tuple[int, Message]]:
+        return await self._call(partial(self._store.oldest_messages, MESSAGES_AT_ONCE))
+
+    async def confirm(self, last_id: int, count: int) -> None:
+        await self._call(partial(self._store.drop_messages, last_id))
+        self.backlog -= count
+
+    def _submit(self, job: Callable[[], list[Result] | None], room: int = MOST_JOBS) -> None:
+        if self.waiting < room:
+            self._jobs.put_nowait(job)
+            return
+        if not self.dropped:
+            log.error("the store has refused writes for too long; new data is being lost")
+        self.dropped += 1
+
+    async def _call(self, job: Callable[[], T]) -> T:
+        """A locked or full store is tried again for as long as it takes."""
+        while True:
+            try:
+                outcome = await asyncio.get_running_loop().run_in_executor(self._executor, job)
+            except OperationalError as error:
+                if not self.error:
+                    log.error(
+                        "cannot write to %s: %s; keeping the data in memory", self._store.path, error.orig
+                    )
+                self.error = str(error.orig)
+                await asyncio.sleep(RETRY_S)
+                continue
+            if self.error:
+                log.info("the store takes writes again")
+            self.error = None
+            return outcome
+
+    def _look_back(self, now: float) -> list[Measurement]:
+        store = self._store
+        store.add_configuration(self._site.text, now)
+        self._closure_count = store.read(queries.last_closure_number)
+        self.backlog = store.outbox_size()
+        for name, line in self._site.lines.items():
+            self.last_planned[name] = store.read(partial(queries.last_planned, line=name))
+            for chamber in line.chambers:
+                for gas in line_gases(self._site, line):
+                    if result := store.read(partial(queries.last_result, chamber=chamber, gas=gas)):
+                        self.last_results[chamber, gas] = result
+        return store.read(queries.unfitted)
+
+    def _store_and_fit(self, measurement: Measurement) -> list[Result]:
+        self._store.add_outcome(measurement.closure.id, measurement.trace)
+        fit = METHODS[measurement.closure.method].fit
+        try:
+            results = fit([measurement])
+        except Exception:
+            # The trace is stored. Stopping here would stop the station again at each restart.
+            log.exception("a bug in the fit of closure %s; please report it", measurement.closure.id)
+            bare = replace(measurement.trace, series={}, flags=frozenset({Flag.FIT_FAILED}))
+            results = fit([replace(measurement, trace=bare)])
+        messages = [flux_message(result, self._site.zone) for result in results] if self._site.mqtt else []
+        self._store.add_results(results, messages)
+        return results

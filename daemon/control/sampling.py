@@ -1,0 +1,66 @@
+"""Where every reading goes, closure or not: into the continuous record, and live to MQTT."""
+
+import asyncio
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from daemon.control.devices import Device
+from daemon.control.recorder import Recorder
+from daemon.publish.publisher import Publisher
+from daemon.store.samples import Sample
+from drivers.api import Reading
+
+JOURNAL_EVERY_S = 8.0  # what a power cut can cost
+FOLD_EVERY_S = 600.0  # long enough for a block of slow channels to compress
+
+
+class ContinuousRecord:
+    def __init__(
+        self, devices: Mapping[str, Device], recorder: Recorder, utc: Callable[[float], float]
+    ) -> None:
+        self._recorder, self._utc = recorder, utc
+        self._unsaved: list[Sample] = []
+        for name, device in devices.items():
+            device.listeners.append(partial(self._add, name))
+
+    async def run(self) -> None:
+        while True:
+            for _ in range(round(FOLD_EVERY_S / JOURNAL_EVERY_S)):
+                await asyncio.sleep(JOURNAL_EVERY_S)
+                self.save()
+            self._recorder.fold_samples()
+
+    def save(self) -> None:
+        if self._unsaved:
+            self._recorder.add_samples(self._unsaved)
+            self._unsaved = []
+
+    def _add(self, device: str, readings: list[Reading]) -> None:
+        offset = self._utc(0.0)
+        self._unsaved += [Sample(device, round(time + offset, 3), values) for time, values in readings]
+
+
+class LiveTopic:
+    """A device's newest values, each under a key that carries its unit."""
+
+    def __init__(
+        self, device: Device, publisher: Publisher, every_s: float, utc: Callable[[float], float]
+    ) -> None:
+        self._name, self._publisher, self._every_s, self._utc = device.name, publisher, every_s, utc
+        self._keys = {
+            name: re.sub(r"\W+", "_", f"{name} {channel.unit}".strip())
+            for name, channel in device.driver.settings.channels().items()
+        }
+        self._newest: dict[str, float] = {}
+        self._due = 0.0
+        device.listeners.append(self._add)
+
+    def _add(self, readings: list[Reading]) -> None:
+        for reading in readings:
+            self._newest |= reading.values
+        if (now := asyncio.get_running_loop().time()) >= self._due:
+            self._due = now + self._every_s
+            fields = {"device": self._name} | {self._keys[name]: it for name, it in self._newest.items()}
+            self._publisher.show_live(f"live/{self._name}", self._utc(readings[-1].time), fields)
+            self._newest = {}

@@ -1,0 +1,34 @@
+"""The daemon in the real world: real ports, clock and broker, until a signal ends it."""
+
+import asyncio
+import secrets
+import signal
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from daemon.control.station import Surroundings, run_station
+from daemon.model.result import Result
+from daemon.publish.broker import mqtt_broker
+from daemon.site.model import Site
+from drivers.ports import open_port
+
+# A closed terminal sends SIGHUP, and must not leave a lid shut either.
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+
+def stop_on_signals() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # as under nohup
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+async def serve(site: Site, on_results: Callable[[list[Result]], None]) -> None:
+    broker = mqtt_broker(site.mqtt.host, site.mqtt.port, f"chamberd-{site.name}") if site.mqtt else None
+    with ThreadPoolExecutor(1, "store") as executor:
+        around = Surroundings(
+            open_port, time.time, executor, broker, secrets.token_hex(4), on_results=on_results
+        )
+        await run_station(site, around, stop_on_signals())

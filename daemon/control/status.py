@@ -1,0 +1,54 @@
+"""The daemon at a glance, as `chamberctl status` gets it."""
+
+import shutil
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from daemon import __version__
+from daemon.control.context import Context
+from daemon.control.devices import Device
+from daemon.control.hardware import LineHardware
+from daemon.control.line import Line
+from daemon.files.csv_out import iso_time
+from daemon.files.flux_table import flux_row
+
+FLUX_KEYS = ("chamber", "gas", "start", "flux", "flux_se", "unit", "qc", "flags", "closure")
+
+
+def status(context: Context, lines: Iterable[Line], hardware: Mapping[str, LineHardware]) -> dict[str, Any]:
+    site, recorder, publisher = context.site, context.recorder, context.publisher
+    order = [chamber for line in site.lines.values() for chamber in line.chambers]
+    results = [it for chamber in order for it in recorder.last_results.values() if it.chamber == chamber]
+    rows = [flux_row(result, site.zone) for result in results]
+    return {
+        "site": site.name,
+        "time": iso_time(context.wall(), site.zone),
+        "software": __version__,
+        "simulated": site.station.simulated,
+        "lines": [
+            line.state | {"problem": hardware[line.name].problem if line.name in hardware else None}
+            for line in lines
+        ],
+        "fluxes": [{key: row[key] for key in FLUX_KEYS} for row in rows],
+        "devices": [_health(context, device) for device in context.devices.values()],
+        "store": {
+            "error": recorder.error,
+            "waiting": recorder.waiting,
+            "dropped": recorder.dropped,
+            "free_bytes": shutil.disk_usage(site.data_dir).free,
+        },
+        "mqtt": publisher
+        and {"connected": publisher.connected, "error": publisher.error, "backlog": recorder.backlog},
+    }
+
+
+def _health(context: Context, device: Device) -> dict[str, Any]:
+    age_s = context.wall() - context.utc(device.history[-1].time) if device.history else None
+    return {
+        "device": device.name,
+        "state": "faulty" if device.error else "waiting" if age_s is None else "ok",
+        "error": device.error,
+        "reading_age_s": None if age_s is None else round(age_s, 1),
+        "failed_reads": device.failed_reads,
+        "garbled": device.garbled,
+    }

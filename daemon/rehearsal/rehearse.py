@@ -1,0 +1,94 @@
+"""Daemon and simulated hardware together, in virtual time."""
+
+import asyncio
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from daemon.control.lock import site_lock
+from daemon.control.station import Surroundings, run_station
+from daemon.files.csv_out import iso_time, write_csv
+from daemon.files.flux_table import write_flux_table
+from daemon.model.errors import BadInput
+from daemon.model.result import Result
+from daemon.publish.broker import Connect
+from daemon.rehearsal.broker import nodding_broker
+from daemon.rehearsal.memory_links import memory_opener
+from daemon.rehearsal.virtual_time import InlineExecutor, VirtualLoop
+from daemon.rehearsal.world import build_world
+from daemon.site.load import load_site
+from daemon.site.model import Site
+from daemon.site.sandbox import write_sandboxed
+from daemon.store import queries
+from daemon.store.database import FILE_NAME, reading
+from hw_sim.world import World
+
+TRUTH_COLUMNS = ("chamber", "start", "gas", "flux", "unit", "fault")
+
+
+def rehearse_site(
+    site: Site,
+    folder: Path,
+    *,
+    hours: float | None,
+    seed: int,
+    start: float | None = None,
+    replay: Sequence[Path] = (),
+    on_results: Callable[[list[Result]], None] | None = None,
+) -> None:
+    """Leaves the site, its store, fluxes.csv and truth.csv in `folder`. A replay runs to its end."""
+    world = build_world(site, seed, start, replay)
+    seconds = world.end - world.start if world.end else 3600 * (hours or 0)
+    site = fresh_sandbox(site, folder)
+
+    async def run() -> None:
+        stop = asyncio.Event()
+        asyncio.get_running_loop().call_later(seconds, stop.set)
+        await run_station(
+            site, simulated_surroundings(world, seed, nodding_broker if site.mqtt else None, on_results), stop
+        )
+
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        runner.run(run())
+    _write_tables(site, world, folder)
+
+
+def fresh_sandbox(site: Site, folder: Path) -> Site:
+    """The site in `folder`, with an empty store. Its links keep their names, which the world knows."""
+    sandbox = load_site(write_sandboxed(site, folder))
+    store = sandbox.data_dir / FILE_NAME
+    with site_lock(sandbox.data_dir):
+        if store.exists():
+            with reading(store) as connection:
+                if not queries.is_simulated(connection):
+                    raise BadInput(f"{store} holds real data; choose another folder")
+            for path in sandbox.data_dir.glob(f"{FILE_NAME}*"):
+                path.unlink()
+    return replace(sandbox, devices=site.devices)
+
+
+def simulated_surroundings(
+    world: World, seed: int, broker: Connect | None, on_results: Callable[[list[Result]], None] | None
+) -> Surroundings:
+    loop = asyncio.get_running_loop()
+
+    def wall() -> float:
+        return world.start + loop.time()
+
+    store_id = hashlib.sha256(f"{seed} {world.start}".encode()).hexdigest()[:8]
+    opener = memory_opener(world, wall)
+    return Surroundings(
+        opener, wall, InlineExecutor(), broker, store_id, durable=False, on_results=on_results
+    )
+
+
+def _write_tables(site: Site, world: World, folder: Path) -> None:
+    with (
+        reading(site.data_dir / FILE_NAME) as store,
+        (folder / "fluxes.csv").open("w", encoding="utf-8") as out,
+    ):
+        write_flux_table(queries.newest_results(store), out, site.zone)
+    rows = ({column: getattr(truth, column) for column in TRUTH_COLUMNS} for truth in world.truths)
+    with (folder / "truth.csv").open("w", encoding="utf-8") as out:
+        write_csv(out, TRUTH_COLUMNS, (row | {"start": iso_time(row["start"], site.zone)} for row in rows))

@@ -1,0 +1,113 @@
+"""Samples as compressed blocks that give back every digit.
+
+A block is zlib over a JSON header and, for each series, its times and then its values. Numbers are
+stored as differences of scaled integers, byte plane by byte plane; values that no power of ten makes
+whole keep their 64 bits. A series with the times of the one before it does not repeat them.
+"""
+
+import json
+import struct
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from daemon.model.flags import Flag
+from daemon.model.trace import Floats, Series, Trace
+
+FORMAT = 1
+MOST_DECIMALS = 12
+
+Columns = Mapping[str, tuple[Floats, Floats]]
+"""Times and values, by name."""
+
+_PREFIX = struct.Struct("<BI")  # format, length of the header
+
+
+def pack(columns: Columns, notes: Any = None) -> bytes:
+    layout, planes = [], []
+    last_times = None
+    for name, (times, values) in columns.items():
+        own_times = last_times is None or not np.array_equal(times, last_times)
+        encoded = [_encode(array) for array in ((times, values) if own_times else (values,))]
+        layout.append([name, len(values), *(decimals for decimals, _ in encoded)])
+        planes += [data for _, data in encoded]
+        last_times = times
+    header = json.dumps([layout, notes], separators=(",", ":")).encode()
+    return _PREFIX.pack(FORMAT, len(header)) + zlib.compress(header + b"".join(planes))
+
+
+def unpack(block: bytes) -> tuple[Columns, Any]:
+    version, offset = _PREFIX.unpack_from(block)
+    if version != FORMAT:
+        raise ValueError(f"sample block of format {version}; this version reads format {FORMAT}")
+    data = zlib.decompress(block[_PREFIX.size :])
+    layout, notes = json.loads(data[:offset])
+    columns = {}
+    times = np.empty(0)
+    for name, count, *scales in layout:
+        arrays = []
+        for decimals in scales:
+            arrays.append(_decode(data, offset, count, decimals))
+            offset += 8 * count
+        times = arrays[0] if len(arrays) == 2 else times
+        columns[name] = (times, arrays[-1])
+    return columns, notes
+
+
+def pack_trace(trace: Trace) -> bytes:
+    notes = {
+        "anchor": trace.anchor,
+        "steps": dict(trace.steps),
+        "gases": dict(trace.gases),
+        "flags": sorted(trace.flags),
+        "lid_confirmed": trace.lid_confirmed,
+        "series": [
+            [it.device, it.channel, it.unit, it.dry, it.precision, it.update_period_s]
+            for it in trace.series.values()
+        ],
+    }
+    return pack({key: (it.times, it.values) for key, it in trace.series.items()}, notes)
+
+
+def unpack_trace(block: bytes) -> Trace:
+    columns, notes = unpack(block)
+    series = {
+        key: Series(device, channel, unit, *columns[key], dry, precision, period_s)
+        for key, (device, channel, unit, dry, precision, period_s) in zip(
+            columns, notes["series"], strict=True
+        )
+    }
+    flags = frozenset(map(Flag, notes["flags"]))
+    return Trace(notes["anchor"], notes["steps"], notes["gases"], series, flags, notes["lid_confirmed"])
+
+
+def _encode(numbers: Floats) -> tuple[int | None, bytes]:
+    decimals = _decimals_of(numbers)
+    if decimals is None:
+        words = numbers.astype("<f8").view("<i8")
+    else:
+        steps = np.diff(np.rint(numbers * 10.0**decimals).astype("<i8"), prepend=0)
+        words = (steps << 1) ^ (steps >> 63)  # zigzag: small steps of either sign have zero high bytes
+    return decimals, words.view(np.uint8).reshape(-1, 8).T.tobytes()
+
+
+def _decode(data: bytes, offset: int, count: int, decimals: int | None) -> Floats:
+    planes = np.frombuffer(data, np.uint8, 8 * count, offset).reshape(8, count)
+    words = planes.T.copy().view("<i8").ravel()
+    if decimals is None:
+        return words.view("<f8")
+    numbers: Floats = np.cumsum((words >> 1) ^ -(words & 1)) / 10.0**decimals
+    return numbers
+
+
+def _decimals_of(numbers: Floats) -> int | None:
+    largest = float(np.abs(numbers).max(initial=0))
+    for decimals in range(MOST_DECIMALS + 1):
+        scale = 10.0**decimals
+        if not largest * scale < 2**53:  # also for NaN
+            break
+        if np.array_equal(np.rint(numbers * scale) / scale, numbers):
+            return decimals
+    return None

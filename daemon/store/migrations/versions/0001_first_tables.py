@@ -1,0 +1,72 @@
+"""The first tables."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+
+def _columns(kind: Any, names: str, nullable: bool = False) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind, nullable=nullable) for name in names.split()]
+
+
+def _appended(name: str, *columns: sa.Column[Any]) -> None:
+    key = *_columns(sa.Text, "store_id"), *_columns(sa.BigInteger, "seq")
+    op.create_table(name, *key, *columns, sa.PrimaryKeyConstraint("store_id", "seq"))
+
+
+def upgrade() -> None:
+    op.create_table(
+        "stores",
+        sa.Column("store_id", sa.Text, primary_key=True),
+        *_columns(sa.Boolean, "simulated"),
+        *_columns(sa.Double, "created"),
+        *_columns(sa.BigInteger, "last_seq"),
+    )
+    _appended("configurations", *_columns(sa.Double, "time"), *_columns(sa.Text, "software text"))
+    _appended(
+        "closures",
+        *_columns(sa.Text, "closure site line chamber method"),
+        *_columns(sa.Double, "planned"),
+        *_columns(sa.BigInteger, "configuration_seq"),
+        *_columns(sa.Text, "gases facts recipe"),
+    )
+    op.create_index("closures_by_id", "closures", ["closure"], unique=True)
+    op.create_index("closures_by_line", "closures", ["line", "seq"])
+    for table in ("outcomes", "trace_tails"):
+        _appended(table, *_columns(sa.Text, "closure"), *_columns(sa.LargeBinary, "trace"))
+        op.create_index(f"{table}_by_closure", table, ["closure"], unique=True)
+    _appended(
+        "results",
+        *_columns(sa.Text, "closure chamber gas unit qc flags site method device recipe software"),
+        *_columns(sa.Double, "start"),
+        *_columns(sa.Integer, "n n_missing n_repeats"),
+        *_columns(sa.Text, "model rule", nullable=True),
+        *_columns(
+            sa.Double,
+            """flux flux_se flux_linear flux_exponential slope_linear slope_exponential kappa lod mdf
+            window_start window_end slope_linear_se slope_exponential_se c0_ppm r2 rmse_ppm nrmse
+            autocorrelation precision_ppm temperature_c pressure_kpa h2o_mmol_mol volume_l area_m2
+            lag_s deadband_s""",
+            nullable=True,
+        ),
+    )
+    op.create_index("results_by_closure", "results", ["closure", "gas", "seq"])
+    op.create_index("results_by_start", "results", ["start"])
+    op.create_index("results_by_chamber", "results", ["chamber", "gas", "seq"])
+    _appended(
+        "sample_blocks",
+        *_columns(sa.Text, "device"),
+        *_columns(sa.Double, "first_time last_time"),
+        *_columns(sa.LargeBinary, "block"),
+    )
+    op.create_index("sample_blocks_by_time", "sample_blocks", ["last_time"])
+    op.create_table(
+        "sample_journal", sa.Column("id", sa.Integer, primary_key=True), *_columns(sa.Text, "readings")
+    )
+    op.create_table(
+        "outbox", sa.Column("id", sa.Integer, primary_key=True), *_columns(sa.Text, "topic payload")
+    )

@@ -1,0 +1,83 @@
+"""Reads from the store."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+from sqlalchemy import Connection, Row, Select, exists, select
+
+from daemon.model.closure import Closure, Facts, Measurement
+from daemon.model.flags import Flag
+from daemon.model.recipe import Recipe
+from daemon.model.result import Result
+from daemon.model.trace import START, Trace
+from daemon.store.codec import unpack_trace
+from daemon.store.schema import closures, outcomes, results, stores
+
+_RESULTS = select(*(results.c[field.name] for field in fields(Result)))
+_MEASUREMENTS = (
+    select(closures, outcomes.c.trace)
+    .outerjoin(outcomes, outcomes.c.closure == closures.c.closure)
+    .order_by(closures.c.seq)
+)
+
+
+def is_simulated(connection: Connection) -> bool:
+    return all(connection.scalars(select(stores.c.simulated)))
+
+
+def newest_results(connection: Connection) -> Iterator[Result]:
+    """The newest version of each closure's row for each gas, in the order of time."""
+    later = results.alias()
+    is_replaced = exists().where(
+        later.c.closure == results.c.closure, later.c.gas == results.c.gas, later.c.seq > results.c.seq
+    )
+    return _results(connection, _RESULTS.where(~is_replaced).order_by(results.c.start, results.c.seq))
+
+
+def gas_units(connection: Connection) -> list[tuple[str, str]]:
+    return [(gas, unit) for gas, unit in connection.execute(select(results.c.gas, results.c.unit).distinct())]
+
+
+def last_result(connection: Connection, chamber: str, gas: str) -> Result | None:
+    query = _RESULTS.where(results.c.chamber == chamber, results.c.gas == gas)
+    return next(_results(connection, query.order_by(results.c.seq.desc()).limit(1)), None)
+
+
+def last_planned(connection: Connection, line: str) -> float | None:
+    query = select(closures.c.planned).where(closures.c.line == line).order_by(closures.c.seq.desc())
+    planned: float | None = connection.scalar(query.limit(1))
+    return planned
+
+
+def last_closure_number(connection: Connection) -> int:
+    last = connection.scalar(select(closures.c.closure).order_by(closures.c.seq.desc()).limit(1))
+    return int(last.rpartition("-")[2]) if last else 0
+
+
+def measurements(connection: Connection) -> Iterator[Measurement]:
+    """Each closure as its fit was given it."""
+    return map(_measurement, connection.execute(_MEASUREMENTS))
+
+
+def unfitted(connection: Connection) -> list[Measurement]:
+    """Closures that a crash or a power cut left without a result."""
+    query = _MEASUREMENTS.where(~exists().where(results.c.closure == closures.c.closure))
+    return [_measurement(row) for row in connection.execute(query)]
+
+
+def _results(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterator[Result]:
+    for row in connection.execute(query).mappings():
+        flags = tuple(Flag(name) for name in row["flags"].split(";") if name)
+        columns: dict[str, Any] = dict(row, flags=flags)
+        yield Result(**columns)
+
+
+def _measurement(row: Row[*tuple[Any, ...]]) -> Measurement:
+    if row.trace:
+        trace = unpack_trace(row.trace)
+    else:
+        trace = Trace(row.planned, {START: 0.0}, json.loads(row.gases), flags=frozenset({Flag.INTERRUPTED}))
+    closure = Closure(row.closure, row.chamber, row.site, row.line, row.method)
+    return Measurement(closure, trace, Facts(**json.loads(row.facts)), Recipe.model_validate_json(row.recipe))

@@ -1,0 +1,118 @@
+"""The tables. A change here needs a migration, and `REVISION` then names it.
+
+Times are UTC seconds since 1970. The tables made by `_appended` only ever gain rows, and share one
+sequence, `seq`, so that a follower needs to remember one number.
+"""
+
+from dataclasses import fields
+from typing import Any, get_args
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+from daemon.model.result import Result
+
+REVISION = "0001"
+
+metadata = MetaData()
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _appended(name: str, *parts: Column[Any] | Index) -> Table:
+    key = Column("store_id", Text, primary_key=True), Column("seq", BigInteger, primary_key=True)
+    return Table(name, metadata, *key, *parts)
+
+
+def _result_column(name: str, annotation: Any) -> Column[Any]:
+    options = get_args(annotation) or (annotation,)
+    kind: Any = Double if float in options else Integer if int in options else Text
+    return Column(name, kind, nullable=type(None) in options)
+
+
+stores = Table(
+    "stores",
+    metadata,
+    Column("store_id", Text, primary_key=True),
+    _required("simulated", Boolean),
+    _required("created", Double),
+    _required("last_seq", BigInteger),
+)
+
+configurations = _appended(
+    "configurations", _required("time", Double), _required("software", Text), _required("text", Text)
+)
+
+closures = _appended(
+    "closures",
+    _required("closure", Text),
+    _required("site", Text),
+    _required("line", Text),
+    _required("chamber", Text),
+    _required("method", Text),
+    _required("planned", Double),
+    _required("configuration_seq", BigInteger),
+    _required("gases", Text),  # JSON, as are facts and recipe
+    _required("facts", Text),
+    _required("recipe", Text),
+    Index("closures_by_id", "closure", unique=True),
+    Index("closures_by_line", "line", "seq"),
+)
+
+# The trace up to the window's end, which is all that a fit reads.
+outcomes = _appended(
+    "outcomes",
+    _required("closure", Text),
+    _required("trace", LargeBinary),
+    Index("outcomes_by_closure", "closure", unique=True),
+)
+
+# The margin after the window. It has a row of its own so that no flux waits for it.
+trace_tails = _appended(
+    "trace_tails",
+    _required("closure", Text),
+    _required("trace", LargeBinary),
+    Index("trace_tails_by_closure", "closure", unique=True),
+)
+
+results = _appended(
+    "results",
+    *(_result_column(field.name, field.type) for field in fields(Result)),
+    Index("results_by_closure", "closure", "gas", "seq"),
+    Index("results_by_start", "start"),
+    Index("results_by_chamber", "chamber", "gas", "seq"),
+)
+
+sample_blocks = _appended(
+    "sample_blocks",
+    _required("device", Text),
+    _required("first_time", Double),
+    _required("last_time", Double),
+    _required("block", LargeBinary),
+    Index("sample_blocks_by_time", "last_time"),
+)
+
+# Readings that are not yet in a block.
+sample_journal = Table(
+    "sample_journal", metadata, Column("id", Integer, primary_key=True), _required("readings", Text)
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("topic", Text),
+    _required("payload", Text),
+)

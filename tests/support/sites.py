@@ -1,0 +1,25 @@
+"""Site files for tests: a packaged example with some keys changed."""
+
+import tomllib
+
+import tomli_w
+
+from daemon.site.examples import example_path
+
+
+def write_site(folder, example="desk", changes=None):
+    """`changes` maps dotted keys to values; None removes the key."""
+    document = tomllib.loads(example_path(example).read_text("utf-8"))
+    for key, value in (changes or {}).items():
+        *parents, last = key.split(".")
+        table = document
+        for parent in parents:
+            table = table.setdefault(parent, {})
+        if value is None:
+            table.pop(last, None)
+        else:
+            table[last] = value
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / "site.toml"
+    path.write_text(tomli_w.dumps(document), "utf-8")
+    return path

@@ -1,0 +1,113 @@
+"""The whole daemon on simulated hardware in virtual time, with the wires open to a test."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from daemon.control.station import run_station
+from daemon.rehearsal.rehearse import simulated_surroundings
+from daemon.rehearsal.virtual_time import VirtualLoop
+from daemon.rehearsal.world import build_world
+from daemon.site.load import load_site
+from daemon.store import queries
+from daemon.store.database import FILE_NAME, reading
+from hw_sim.bus import Connection
+from tests.support.sites import write_site
+
+
+class Bench:
+    def __init__(self, folder, example="desk", changes=None, seed=1, start=None):
+        self.site = load_site(write_site(folder, example, changes))
+        self.seed = seed
+        self.world = build_world(self.site, seed, start)
+        self.store_file = self.site.data_dir / FILE_NAME
+        self.sent = []  # (seconds, link, bytes)
+        self.messages = []  # (topic, payload)
+        self.tamper = {}  # by link: a function that alters each reply
+        self.clock_error_s = 0.0
+        self.stop = None
+        self._runner = asyncio.Runner(loop_factory=VirtualLoop)
+        self.loop = self._runner.get_loop()
+
+    def at(self, seconds, action):
+        self.loop.call_at(seconds, action)
+
+    def link(self, device):
+        return self.site.devices[device].link
+
+    def silence(self, device, from_s, to_s):
+        self.at(from_s, lambda: self.tamper.update({self.link(device): lambda data: b""}))
+        self.at(to_s, lambda: self.tamper.pop(self.link(device)))
+
+    def send(self, device, data):
+        """As another master on the link would, with the reply going nowhere."""
+        now = self.world.start + self.loop.time()
+        self.world.advance_to(now)
+        connection = Connection(self.world.buses[self.link(device)], lambda *_: None)
+        connection.receive(now, data)
+        connection.close()
+
+    def run(self, until_s, from_s=0.0):
+        """May be called again, as a restart."""
+
+        async def main():
+            await asyncio.sleep(from_s - self.loop.time())
+            self.stop = asyncio.Event()
+            self.at(until_s, self.stop.set)
+            around = simulated_surroundings(self.world, self.seed, self._broker, None)
+            around = replace(
+                around,
+                opener=self._tapped(around.opener),
+                wall=lambda true=around.wall: true() + self.clock_error_s,
+            )
+            try:
+                await run_station(self.site, around, self.stop)
+            finally:
+                assert asyncio.all_tasks() == {asyncio.current_task()}, "a task outlived the daemon"
+
+        self._runner.run(main())
+        return self
+
+    def close(self):
+        self._runner.close()
+
+    def results(self, gas="CO2"):
+        with reading(self.store_file) as store:
+            return [result for result in queries.newest_results(store) if gas in (None, result.gas)]
+
+    def measurements(self):
+        with reading(self.store_file) as store:
+            return list(queries.measurements(store))
+
+    def moves(self, later_s=0.0):
+        """(seconds, chamber, lid), after letting the hardware run on alone for `later_s`."""
+        self.world.advance_to(self.world.start + self.loop.time() + later_s)
+        return [(time - self.world.start, chamber, lid) for time, chamber, lid in self.world.moves]
+
+    def _tapped(self, opener):
+        async def open_tapped(address, on_bytes, on_lost):
+            def deliver(data):
+                if data := self.tamper.get(address.link, bytes)(data):
+                    on_bytes(data)
+
+            return _TappedPort(await opener(address, deliver, on_lost), address.link, self)
+
+        return open_tapped
+
+    @asynccontextmanager
+    async def _broker(self, will):
+        async def send(message, *, retain):
+            self.messages.append((message.topic, json.loads(message.payload)))
+
+        yield send
+
+
+class _TappedPort:
+    def __init__(self, port, link, bench):
+        self.close = port.close
+        self._port, self._link, self._bench = port, link, bench
+
+    def write(self, data):
+        self._bench.sent.append((self._bench.loop.time(), self._link, data))
+        self._port.write(data)
