@@ -1,5 +1,6 @@
 """`chamberd fit`."""
 
+import io
 import sys
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -91,6 +92,8 @@ def fit(
             "Say when the chambers were shut, in exactly one way: --closures with a table of chamber, start "
             "and end, or --valve-column with the recording's column, such as MPVPosition or solenoid_valves."
         )
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a chamber's name can be in any script
+        sys.stdout.reconfigure(encoding="utf-8")
     write_csv(sys.stdout, COLUMNS, rows)
 
 

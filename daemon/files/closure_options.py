@@ -10,12 +10,12 @@ from daemon.flux.units import MOLAR_MASS_G, canonical_flux_unit
 Model = Literal["auto", "linear", "exponential"]
 
 QUANTITIES = {
-    "volume_l": Quantity("litres", 0.001, 100_000),
-    "area_m2": Quantity("m2", 1e-6, 100),
-    "temperature_c": Quantity("degrees Celsius", -70, 80),
-    "pressure_kpa": Quantity("kPa", 40, 115),
-    "lag_s": Quantity("seconds", 0, 21_600),
-    "deadband_s": Quantity("seconds", 0, 21_600),
+    "volume_l": Quantity("litres", 0.001, 100_000, ("l", "dm3")),
+    "area_m2": Quantity("m2", 1e-6, 100, ("m2", "m^2")),
+    "temperature_c": Quantity("degrees Celsius", -70, 80, ("c", "°c", "degc")),
+    "pressure_kpa": Quantity("kPa", 40, 115, ("kpa",)),
+    "lag_s": Quantity("seconds", 0, 21_600, ("s",)),
+    "deadband_s": Quantity("seconds", 0, 21_600, ("s",)),
 }
 REQUIRED = ("volume_l", "area_m2")
 

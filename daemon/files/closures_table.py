@@ -1,7 +1,7 @@
 """The closures table: which chamber was shut when, and what held for it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -28,7 +28,8 @@ ALIASES = {
     "start_date": "date",
 }
 
-_DURATION = Quantity("seconds", 0.001, 7 * 86_400)
+_DURATION = Quantity("seconds", 0.001, 7 * 86_400, ("s",))
+_NUMBERS = {"duration_s": _DURATION, **QUANTITIES}
 _LONGEST_OVER_MIDNIGHT = timedelta(hours=6)
 
 T = TypeVar("T")
@@ -55,7 +56,9 @@ class ClosuresTable:
 def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) -> ClosuresTable:
     """`given` holds the command's options, which serve where a cell is empty."""
     table = read_table(path, COLUMNS, ALIASES)
-    numbers = (row.cells.get(name, "") for row in table.rows for name in ("duration_s", *QUANTITIES))
+    if table.rows and _only_repeats_units(table.rows[0]):
+        table = replace(table, rows=table.rows[1:])
+    numbers = (row.cells.get(name, "") for row in table.rows for name in _NUMBERS)
     mark = decimal_mark(numbers, table.separator)
     dates = (row.cells.get(name, "") for row in table.rows for name in ("start", "end", "date", "end_date"))
     orders = (
@@ -75,6 +78,13 @@ def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) 
     if len(readings) == 1 and not any(reader.faults for reader in readers.values()):
         readings = {None: readings.popitem()[1]}
     return ClosuresTable(path, readings, table.unused)
+
+
+def _only_repeats_units(row: Row) -> bool:
+    """A row of units under the header. One with another unit than its column's stays, and is refused."""
+    cells = {name: cell for name, cell in row.cells.items() if not means_no_value(cell)}
+    units = [_NUMBERS[name].is_symbol(cell) for name, cell in cells.items() if name in _NUMBERS]
+    return bool(units) and all(units) and not any(map(str.isdigit, cells.get("start", "")))
 
 
 def _missing_columns(table: Table, given: Mapping[str, Any]) -> Iterator[str]:

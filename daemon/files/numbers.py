@@ -1,10 +1,11 @@
 """Numbers as people type them, and the range in which a quantity makes sense."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _SIMPLE = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ ',.])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014"}
@@ -28,10 +29,11 @@ class Quantity:
     unit: str
     lowest: float
     highest: float
+    symbols: tuple[str, ...] = ()  # in lower case; one may follow the number
 
     def parse(self, text: str, mark: str | None = ".") -> float:
         """`mark` settles whether 1,250 is a fraction, where the range does not. Raises ValueError."""
-        plain = text.strip().translate(_PLAIN)
+        plain = self._without_symbol(text)
         as_fraction = float(plain.replace(",", ".")) if _SIMPLE.fullmatch(plain) else None
         grouped = _GROUPED.fullmatch(plain)
         as_thousands = float(plain.replace(grouped[1], "").replace(",", ".")) if grouped else None
@@ -48,6 +50,16 @@ class Quantity:
                 f"{text} is impossible. Give it in {self.unit}, from {self.lowest:g} to {self.highest:g}."
             )
         return value
+
+    def is_symbol(self, text: str) -> bool:
+        return not self._without_symbol(text.strip("[]()"))
+
+    def _without_symbol(self, text: str) -> str:
+        # NFKC would also make 102 of 10², so only a symbol's raised digit is lowered.
+        plain = re.sub("(?<!m)[⁰¹²³⁴-⁹]", "^", text.strip().lower())
+        plain = unicodedata.normalize("NFKC", plain).translate(_PLAIN)
+        symbol = max((symbol for symbol in self.symbols if plain.endswith(symbol)), key=len, default="")
+        return plain.removesuffix(symbol).rstrip()
 
     def _holds(self, value: float | None) -> bool:
         return value is not None and self.lowest <= value <= self.highest

@@ -46,7 +46,8 @@ def read_table(path: Path, known: Collection[str], aliases: Mapping[str, str]) -
     lines = io.StringIO(_decoded(path), newline=None).readlines()
     above, separator = _find_header(path, lines, names)
     records = _records(path, lines[above:], above, separator)
-    header_line, header = next(records)
+    header_line, record = next(records)
+    header = [_plain(cell) for cell in record]
     columns = [names.get(_squeezed(cell)) for cell in header]
     present = [column for column in columns if column]
     unused = [cell for cell, column in zip(header, columns, strict=True) if cell and not column]
@@ -55,10 +56,11 @@ def read_table(path: Path, known: Collection[str], aliases: Mapping[str, str]) -
         for fault in (*_doubled(header, columns), *_near_misses(unused, set(known) - set(present)))
     ]
     rows = []
-    for line, cells in records:
-        if cells == header or _is_comment(cells):
+    for line, record in records:
+        cells = [_plain(cell) for cell in record]
+        if not any(cells) or cells == header or _is_comment(cells):
             continue
-        if fault := _misshapen(cells, len(header), separator):
+        if fault := _misshapen(record, len(header), separator):
             faults.append(f"line {line}: {fault}")
         else:
             rows.append(Row(line, {c: cell for c, cell in zip(columns, cells, strict=False) if c and cell}))
@@ -123,14 +125,12 @@ def _find_header(path: Path, lines: Sequence[str], names: Mapping[str, str]) -> 
 
 
 def _records(path: Path, lines: Sequence[str], above: int, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty, each with the number of its first line."""
+    """Each row with the number of its first line."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = above + 1
     try:
         for record in reader:
-            cells = [_plain(cell) for cell in record]
-            if any(cells):
-                yield line, cells
+            yield line, record
             line = above + reader.line_num + 1
     except csv.Error as error:
         raise BadInput(f"{path}: line {line}: {error}. Look for a quote that is never closed.") from None
@@ -149,7 +149,7 @@ def _is_comment(cells: Sequence[str]) -> bool:
 def _misshapen(cells: Sequence[str], width: int, separator: str) -> str | None:
     if any("\n" in cell and cell.count(separator) >= width - 1 for cell in cells):
         return "a quote opens here and swallows the rows below. Close it, or remove it."
-    if any(cells[width:]):
+    if any(map(_plain, cells[width:])):
         return (
             f"has {len(cells)} cells, but the header has {width}. "
             f"Name every column, and put a value with `{separator}` in it between quotes."

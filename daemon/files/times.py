@@ -16,6 +16,7 @@ _TIME = re.compile(
 )
 _DATE_THEN_TIME = re.compile(r"(?P<date>.{5,40}?)(?:T|,? |_)(?P<time>\d{1,2}(?::\d\d|\.\d\d\.\d\d).*)", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_SPREADSHEET_DAY_ZERO = datetime.combine(date(1899, 12, 30), time())
 _EXAMPLE = "Write it like 2024-06-03 14:30:00."
 
 
@@ -24,6 +25,8 @@ def parse_moment(text: str, order: str, day: date | None = None) -> datetime:
     plain = " ".join(text.split())
     if re.fullmatch(r"[0-9]{9,10}([.,][0-9]+)?", plain):
         return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(plain.replace(",", ".")))
+    if re.fullmatch(r"[3-7][0-9]{4}[.,][0-9]{8,}", plain):  # fewer decimals would have lost the seconds
+        return _SPREADSHEET_DAY_ZERO + timedelta(days=float(plain.replace(",", ".")))
     if compact := re.fullmatch(r"(\d{8})T(\d\d)(\d\d)(\d\d)(.*)", plain):
         plain = "{} {}:{}:{}{}".format(*compact.groups())
     if is_time_of_day(plain):

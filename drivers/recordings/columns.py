@@ -11,6 +11,8 @@ from drivers.recordings.cells import Cells, shape_of
 from drivers.recordings.model import Integers
 from drivers.recordings.source import Source
 
+MAX_BROKEN_LINES = 100_000
+
 _MAX_CELL_BYTES = 64
 _ROWS_COMPARED = 20
 _WORD = re.compile(rb"\S+")
@@ -89,12 +91,20 @@ class ColumnReader:
                         "Give the files one by one, without joining them"
                     )
             elif cells is None or b"\0" in line:
-                self.broken_lines.append(number)
+                self._note_broken(number)
             else:
                 lines.append(number)
                 rows.append([cell if len(cell := cells[i]) <= _MAX_CELL_BYTES else b"?" for i in wanted])
         table = np.array(rows, dtype=np.bytes_).reshape(len(rows), len(wanted))
         return Block(np.array(lines, dtype=np.int64), list(table.T))
+
+    def _note_broken(self, line: int) -> None:
+        self.broken_lines.append(line)
+        if len(self.broken_lines) > MAX_BROKEN_LINES:
+            raise self._source.error(
+                f"from line {self.broken_lines[0]} on, more than the limit of {MAX_BROKEN_LINES} lines "
+                "do not match the header. Give the file as the analyzer wrote it"
+            )
 
 
 def _fixed_width(header: Header, text: bytes, wanted: Sequence[int]) -> list[Cells] | None:

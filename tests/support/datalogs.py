@@ -89,6 +89,6 @@ def fit(*arguments):
 
 
 def fit_table(folder, table=MINUTE, *options, data=None):
-    """Fits one recording with one closures table. `options` replace the usual size if they give one."""
+    """Fits one recording with one closures table. A size among `options` replaces the usual one."""
     recording = write(folder / NAME, rows() if data is None else data)
     return fit(recording, "--closures", write(folder / "closures.csv", table), *SIZE, *options)
