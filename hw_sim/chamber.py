@@ -143,5 +143,6 @@ class Chamber:
             )
             # The trapezoidal rule; a step long enough to overshoot lands on the equilibrium instead.
             renewed = (soil_per_s + vent_per_s + loop_per_s) * step_s
-            air.append(inside + gain * step_s / (1 + renewed / 2 if renewed < 2 else renewed))
+            amount = inside + gain * step_s / (1 + renewed / 2 if renewed < 2 else renewed)
+            air.append(amount if amount > 0 else 0.0)
         self._time, self._air = time, air

@@ -12,7 +12,7 @@ DAY_S = 24 * HOUR_S
 _YEAR_DAYS = 365.2425
 _WARMEST_DAY = 203  # of the northern year
 _HELD_DAY = {"summer": 196.0, "winter": 15.0}
-_SLOT_S = 5.0  # the weather is worked out this often
+_SLOT_S = 15.0  # the weather is worked out this often
 _TRACE_GAS_PPM = 0.005
 
 

@@ -98,8 +98,8 @@ def test_the_simulation_table_is_the_truth(example):
         soil_temperature_c = 15
         air_temperature_c = 20
         sunlight = 0
-        each_chamber = { flux_umol_m2_s = { CO2 = 1, H2O = 0 }, curvature_per_s = { CO2 = 0 }, leak_per_s = 0 }
-        chambers.1 = { flux_umol_m2_s = { CO2 = 4 }, travel_s = 0.25 }
+        each_chamber = { flux_umol_m2_s = { CO2 = 1, H2O = 0 }, curvature_per_s = { CO2 = 0 } }
+        chambers.1 = { flux_umol_m2_s = { CO2 = 4 }, leak_per_s = 0, travel_s = 0.25 }
         devices.picarro.noise = { CO2_dry = 0 }
     """
     world = build_world(example("desk", table), 0, JANUARY)
