@@ -52,15 +52,11 @@ class LiveTopic:
             name: re.sub(r"\W+", "_", f"{name} {channel.unit}".strip())
             for name, channel in device.driver.settings.channels().items()
         }
-        self._newest: dict[str, float] = {}
-        self._due = 0.0
+        self._due = float("-inf")
         device.listeners.append(self._add)
 
     def _add(self, readings: list[Reading]) -> None:
-        for reading in readings:
-            self._newest |= reading.values
-        if (now := asyncio.get_running_loop().time()) >= self._due:
-            self._due = now + self._every_s
-            fields = {"device": self._name} | {self._keys[name]: it for name, it in self._newest.items()}
-            self._publisher.show_live(f"live/{self._name}", self._utc(readings[-1].time), fields)
-            self._newest = {}
+        if (time := readings[-1].time) >= self._due:
+            self._due = time + self._every_s
+            newest = {self._keys[name]: value for _, values in readings for name, value in values.items()}
+            self._publisher.show_live(f"live/{self._name}", self._utc(time), {"device": self._name, **newest})

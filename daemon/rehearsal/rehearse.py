@@ -25,13 +25,14 @@ from daemon.store.database import FILE_NAME, reading
 from hw_sim.world import World
 
 TRUTH_COLUMNS = ("chamber", "start", "gas", "flux", "unit", "fault")
+UNWATCHED_LIVE_S = 600.0
 
 
 def rehearse_site(
     site: Site,
     folder: Path,
     *,
-    hours: float | None,
+    hours: float,
     seed: int,
     start: float | None = None,
     replay: Sequence[Path] = (),
@@ -39,8 +40,11 @@ def rehearse_site(
 ) -> None:
     """Leaves the site, its store, fluxes.csv and truth.csv in `folder`. A replay runs to its end."""
     world = build_world(site, seed, start, replay)
-    seconds = world.end - world.start if world.end else 3600 * (hours or 0)
+    # Just short of the last hour's end, or the turn that falls due then would be begun.
+    seconds = world.end - world.start if world.end else 3600 * hours - 0.01
     site = fresh_sandbox(site, folder)
+    if site.mqtt:
+        site = replace(site, mqtt=site.mqtt.model_copy(update={"live_every_s": UNWATCHED_LIVE_S}))
 
     async def run() -> None:
         stop = asyncio.Event()

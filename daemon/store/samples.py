@@ -1,7 +1,9 @@
 """The continuous record: a journal of recent readings, folded now and then into blocks."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +19,8 @@ class Sample(NamedTuple):
     values: dict[str, float]
 
 
-def journal_row(samples: list[Sample]) -> dict[str, str]:
-    return {"readings": json.dumps(samples, separators=(",", ":"))}
+def journal_text(samples: list[Sample]) -> str:
+    return json.dumps(samples, separators=(",", ":"))
 
 
 def journal_as_blocks(connection: Connection) -> list[dict[str, Any]]:
@@ -46,13 +48,19 @@ def recorded(connection: Connection, device: str) -> Iterator[Columns]:
 
 
 def _journal(connection: Connection) -> dict[str, Columns]:
-    pairs: dict[str, dict[str, list[tuple[float, float]]]] = {}
+    readings: defaultdict[str, list[tuple[float, dict[str, float]]]] = defaultdict(list)
     for text in connection.scalars(select(sample_journal.c.readings).order_by(sample_journal.c.id)):
         for device, time, values in json.loads(text):
-            for channel, value in values.items():
-                pairs.setdefault(device, {}).setdefault(channel, []).append((time, value))
-    columns: dict[str, Columns] = {}
-    for device, channels in pairs.items():
-        tables = {channel: np.array(rows, dtype=np.float64) for channel, rows in channels.items()}
-        columns[device] = {channel: (table[:, 0], table[:, 1]) for channel, table in tables.items()}
-    return columns
+            readings[device].append((time, values))
+    return {device: columns for device, rows in readings.items() if (columns := _by_channel(rows))}
+
+
+def _by_channel(rows: list[tuple[float, dict[str, float]]]) -> Columns:
+    channels = dict.fromkeys(chain.from_iterable(values for _, values in rows))
+    return {
+        channel: (
+            np.array([time for time, values in rows if channel in values], dtype=np.float64),
+            np.array([values[channel] for _, values in rows if channel in values], dtype=np.float64),
+        )
+        for channel in channels
+    }

@@ -17,7 +17,7 @@ from daemon.publish.messages import Message
 from daemon.store import schema
 from daemon.store.codec import pack_trace
 from daemon.store.database import connect_writer, errors_explained
-from daemon.store.samples import Sample, journal_as_blocks, journal_row
+from daemon.store.samples import Sample, journal_as_blocks, journal_text
 
 T = TypeVar("T")
 
@@ -94,7 +94,10 @@ class Store:
 
     def add_samples(self, samples: list[Sample]) -> None:
         with self._connection.begin():
-            self._connection.execute(schema.sample_journal.insert(), journal_row(samples))
+            # The most frequent write by far, so it skips the building of a statement.
+            self._connection.exec_driver_sql(
+                "INSERT INTO sample_journal (readings) VALUES (?)", (journal_text(samples),)
+            )
 
     def fold_journal(self) -> None:
         with self._connection.begin():

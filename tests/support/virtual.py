@@ -25,6 +25,7 @@ class Bench:
         self.sent = []  # (seconds, link, bytes)
         self.messages = []  # (topic, payload)
         self.tamper = {}  # by link: a function that alters each reply
+        self.cut = set()  # links on which nothing reaches the devices
         self.clock_error_s = 0.0
         self.stop = None
         self._runner = asyncio.Runner(loop_factory=VirtualLoop)
@@ -54,7 +55,7 @@ class Bench:
         async def main():
             await asyncio.sleep(from_s - self.loop.time())
             self.stop = asyncio.Event()
-            self.at(until_s, self.stop.set)
+            self.at(until_s - 0.005, self.stop.set)  # before a turn that is due just then
             around = simulated_surroundings(self.world, self.seed, self._broker, None)
             around = replace(
                 around,
@@ -110,4 +111,5 @@ class _TappedPort:
 
     def write(self, data):
         self._bench.sent.append((self._bench.loop.time(), self._link, data))
-        self._port.write(data)
+        if self._link not in self._bench.cut:
+            self._port.write(data)

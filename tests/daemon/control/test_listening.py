@@ -1,0 +1,73 @@
+"""A line that follows a sequencer, here one that stays 60 s on each chamber."""
+
+import pytest
+
+from daemon.model.flags import Flag
+
+QUICK = {
+    "lines.main.close_s": 60,
+    "lines.main.recipe.deadband_s": 5,
+    "lines.main.each_chamber.lag_s": 5,
+    "lines.main.chambers": {"1": {}, "2": {}, "far": {"valve_state": 5}},
+}
+
+
+def show_valves(rig, state_at):
+    """Make the valve state on the wire follow a function of time."""
+
+    def replace_state(data):
+        return f"ON;{state_at(rig.loop.time())}\r".encode() if data.startswith(b"ON;") else data
+
+    rig.tamper[rig.link("picarro")] = replace_state
+
+
+def windows(rig):
+    steps = [
+        (it.closure.chamber, it.trace.anchor - rig.world.start, it.trace.steps) for it in rig.measurements()
+    ]
+    return [
+        (name, round(zero + it["start"]), round(zero + it["end"])) for name, zero, it in steps if "end" in it
+    ]
+
+
+def test_it_sees_each_closure_fits_it_and_moves_nothing(bench):
+    rig = bench("picarro-sequencer", QUICK).run(400)
+    whole = [it for it in rig.results() if it.qc != "bad"]
+    truths = [it for it in rig.world.truths if it.gas == "CO2"][: len(whole)]
+    assert [it.chamber for it in whole] == ["1", "2", "far"] * 2
+    assert [it.start for it in whole] == pytest.approx([it.start for it in truths], abs=1.5)
+    assert [it.flux for it in whole] == pytest.approx([it.flux for it in truths], rel=0.15)
+    assert sum(topic.endswith("/CO2") for topic, _ in rig.messages) == len(rig.results())
+    commands = {data.strip() for _, _, data in rig.sent}
+    assert commands <= {b"_Meas_GetBuffer", b"_Instr_GetStatus", b"_Valves_Seq_Readstate"}
+
+
+def test_a_closure_ends_at_the_last_poll_that_showed_its_valve_and_fractions_belong_to_none(bench):
+    rig = bench("picarro-sequencer", QUICK)
+    timeline = [(9.5, 0), (69.5, 5), (72.5, 2.25), (73.5, 2), (133.5, 1), (999, 0)]
+    show_valves(rig, lambda time: next(state for until, state in timeline if time < until))
+    assert windows(rig.run(150)) == [("far", 10, 69), ("1", 74, 133)]
+
+
+def test_closures_cut_by_the_start_or_the_stop_are_bad(bench):
+    results = bench("picarro-sequencer", QUICK).run(160, from_s=30).results()
+    assert [it.qc == "bad" for it in results] == [True, False, True]
+    assert Flag.START_UNSEEN in results[0].flags
+    assert Flag.INTERRUPTED in results[2].flags
+
+
+def test_a_switch_during_a_silence_is_not_guessed(bench):
+    rig = bench("picarro-sequencer", QUICK)
+    rig.silence("picarro", 50, 90)
+    first, second, third = [it for it in rig.run(200).results() if it.start > rig.world.start + 1][:3]
+    assert Flag.INTERRUPTED in first.flags
+    assert Flag.START_UNSEEN in second.flags
+    assert third.qc != "bad"
+
+
+def test_a_sequencer_that_stops_gives_one_flagged_closure(bench):
+    rig = bench("picarro-sequencer", QUICK)
+    show_valves(rig, lambda time: int(time > 9.5))
+    [result] = rig.run(1000).results()
+    assert Flag.OVERLONG in result.flags
+    assert windows(rig)[0][2] <= 101
