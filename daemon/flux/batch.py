@@ -12,9 +12,10 @@ from daemon.model.trace import Floats
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
-CHUNK_SAMPLES = 100_000
-"""Bounds the memory of a fit, and keeps its arrays in the processor's cache."""
-_LEAST_WIDTH = 32  # short rows cost this much anyway, in arrays of a fixed size for each row
+CHUNK_SAMPLES = 130_000
+"""Bounds the memory of a fit."""
+_CHUNK_ROWS = 900  # with more, BLAS would start threads that only spin
+_LEAST_WIDTH = 3  # so that even an empty batch has differences to take
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +34,9 @@ class Batch:
 
     @classmethod
     def _from_flat(cls, times: Floats, values: Floats, counts: Ints) -> Self:
-        filled = np.arange(max(counts.max(), _LEAST_WIDTH)) < counts[:, None]
+        shortest, width = counts.min(), max(counts.max(), _LEAST_WIDTH)
+        filled = np.ones((len(counts), width), dtype=bool)
+        filled[:, shortest:] = np.arange(shortest, width) < counts[:, None]
         return cls(_spread(times, filled), _spread(values, filled), counts, filled)
 
     def only(self, wanted: Bools) -> Self:
@@ -42,6 +45,12 @@ class Batch:
         if np.count_nonzero(kept) == self.counts.sum():
             return self
         return self._from_flat(self.times[kept], self.values[kept], kept.sum(axis=1))
+
+    def zero_padding(self, table: Floats) -> Floats:
+        """Clears, in place, what arithmetic has left in the padding of a table of this shape."""
+        ragged = slice(self.counts.min(), None)
+        table[:, ragged][~self.filled[:, ragged]] = 0.0
+        return table
 
     @property
     def first_times(self) -> Floats:
@@ -55,7 +64,8 @@ class Batch:
 def pick(table: NDArray[Any], columns: Ints) -> NDArray[Any]:
     """From each row of the table, its own column or columns."""
     starts = np.arange(len(table)) * table.shape[1]
-    return table.take(columns + (starts if columns.ndim == 1 else starts[:, None]))
+    picked: NDArray[Any] = table.take(columns + (starts if columns.ndim == 1 else starts[:, None]))
+    return picked
 
 
 def chunks(lengths: Sequence[int]) -> Iterator[list[int]]:
@@ -63,7 +73,7 @@ def chunks(lengths: Sequence[int]) -> Iterator[list[int]]:
     order = sorted(range(len(lengths)), key=lengths.__getitem__, reverse=True)
     start = 0
     while start < len(order):
-        size = max(1, CHUNK_SAMPLES // max(lengths[order[start]], _LEAST_WIDTH))
+        size = min(CHUNK_SAMPLES // (lengths[order[start]] + 1) + 1, _CHUNK_ROWS)
         yield order[start : start + size]
         start += size
 

@@ -4,6 +4,8 @@ import math
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
+import numpy as np
+
 from daemon.flux.units import KPA_PER, PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.flags import Flag
@@ -42,11 +44,13 @@ class Water(NamedTuple):
 
     times: Floats  # seconds from t = 0
     fractions: Floats  # mol/mol
+    first: float
 
 
 def window(series: Series, start: float, end: float) -> slice:
     """The samples from `start` to `end`, both included."""
-    return slice(*series.times.searchsorted((start - EDGE_S, end + EDGE_S)).tolist())
+    place = series.times.searchsorted
+    return slice(place(start - EDGE_S), place(end + EDGE_S))
 
 
 def air_of(measurement: Measurement) -> Air:
@@ -65,10 +69,12 @@ def water_of(measurement: Measurement, device: str) -> Water | None:
     zero = trace.steps[START] + lag
     # A slower analyzer sees the last of the fitted air only after the end.
     during = window(series, zero, trace.steps[END] + max(0.0, lag - lags.get(device, 0.0)))
-    fractions = series.values[during] * (1e-6 * PPM_PER.get(series.unit, math.nan))
-    plausible = (fractions > _WATER_RANGE[0]) & (fractions < _WATER_RANGE[1])
-    fractions = fractions[plausible]
-    return Water(series.times[during][plausible] - zero, fractions) if len(fractions) else None
+    times, values = series.times[during], series.values[during]
+    per_unit = 1e-6 * PPM_PER.get(series.unit, math.nan)
+    plausible = (values > _WATER_RANGE[0] / per_unit) & (values < _WATER_RANGE[1] / per_unit)
+    if np.count_nonzero(plausible) < len(values):
+        times, values = times[plausible], values[plausible]
+    return Water(times - zero, values * per_unit, values.item(0) * per_unit) if len(values) else None
 
 
 def status_flags(trace: Trace, device: str) -> list[Flag]:

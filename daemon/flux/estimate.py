@@ -1,18 +1,22 @@
-"""The standard errors of one gas's two fits, and the choice between them."""
+"""The standard errors of the two fits, and the choice between them. Call it with numpy's warnings off."""
 
-import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from daemon.flux.summary import Summary
-from daemon.model.recipe import Recipe
+import numpy as np
+from numpy.typing import NDArray
 
-LINEAR, EXPONENTIAL = "linear", "exponential"
+from daemon.flux.batch import Bools
+from daemon.flux.residuals import ARITHMETIC_NOISE
+from daemon.flux.summary import Summary
+from daemon.model.trace import Floats
+
 CURVE_TO_LINE_LIMIT = 2.0
+LEAST_TO_TELL_NOISE = 12  # in fewer samples, noise and misfit look alike
 
 _SIGNIFICANT_BEND = 12.0  # as chi-squared with one degree of freedom: 1 in 2000 by chance
-_FINEST_ROUNDING_PPM = 1e-9
-_ARITHMETIC_NOISE = 1e-7  # of a trace's range
+_OBVIOUS_BEND = 4.0  # times one reading's scatter
+_DIGITS = 7  # how far below its coarsest possible place a last digit is looked for
 
 
 class Rule(StrEnum):
@@ -21,102 +25,101 @@ class Rule(StrEnum):
     RECIPE = "recipe"
     FLUX_LIMIT = "flux_limit"
     NO_CURVATURE = "no_curvature"
-    UNDETERMINED = "undetermined"
     AICC = "aicc"
     KAPPA_MAX = "kappa_max"
+    UNDETERMINED = "undetermined"
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Estimate:
-    """In ppm and seconds."""
+    """One value for each row, in ppm and seconds."""
 
-    fit: Summary
-    stated_precision: float | None
-    rounding: float
-    precision: float
-    line_se: float
-    curve_se: float
-    bend_evidence: float  # ln of the line's residual sum over that of the curve with either bend
-
-    @property
-    def has_curve(self) -> bool:
-        return self.fit.kappa == 0 or math.isfinite(self.fit.curve_slope + self.curve_se)
-
-    @property
-    def bend_is_significant(self) -> bool:
-        return (self.fit.n_independent - 3) * self.bend_evidence > _SIGNIFICANT_BEND
-
-    @property
-    def curve_is_steep(self) -> bool:
-        """Also true of a curve so steep that it has no slope."""
-        return not abs(self.fit.curve_slope) <= CURVE_TO_LINE_LIMIT * abs(self.fit.line_slope)
-
-    @property
-    def curve_is_determined(self) -> bool:
-        if not self.has_curve or self.curve_se >= abs(self.fit.line_slope):
-            return False
-        return self.bend_is_significant or not self.curve_is_steep
+    rounding: Floats
+    precision: Floats
+    line_se: Floats
+    curve_se: Floats
+    has_line: Bools
+    has_curve: Bools
+    curve_wins_by_aicc: Bools
+    bend_is_significant: Bools
+    curve_is_steep: Bools
+    curve_is_determined: Bools
 
 
-def estimate(fit: Summary, stated_precision: float | None) -> Estimate:
-    # Its digits are all that a constant trace shows of its rounding.
-    rounding = _decimal_step(fit.first_reading) if fit.constant else fit.rounding
-    least_variance = max(rounding**2 / 12, (_ARITHMETIC_NOISE * fit.value_range) ** 2, 1e-300)
-    line_se = _standard_error(fit.line_leverage, fit.line_rss, least_variance, fit, parameters=2)
-    if fit.constant:
-        # Any drift of less than one step could hide in it, however many samples there are.
-        line_se = max(line_se, rounding / fit.span_s / math.sqrt(6))
-    least_rss = fit.n * least_variance
+@dataclass(frozen=True, slots=True)
+class Choice:
+    curved: Bools
+    rule: NDArray[np.str_]
+
+
+def estimate(summary: Summary) -> Estimate:
+    fits, n, independent = summary.fits, summary.n, summary.n_independent
+    rounding = summary.rounding.copy()
+    rounding[summary.constant] = _last_digit(summary.first_reading[summary.constant])
+    least_variance = np.maximum(rounding**2 / 12, (ARITHMETIC_NOISE * summary.value_range) ** 2)
+
+    def standard_error(leverage: Floats, rss: Floats, parameters: int) -> Floats:
+        variance = np.maximum(rss / (independent - parameters), least_variance)
+        return np.where(n > parameters, np.sqrt(leverage * variance), np.nan)
+
+    line_se = standard_error(fits.line_leverage, fits.line_rss, 2)
+    # Any drift of less than one step could hide in a constant trace, however many samples it has.
+    line_se = np.maximum(line_se, summary.constant * rounding / summary.span_s / np.sqrt(6))
+    curve_se = standard_error(fits.curve_leverage, fits.curve_rss, 3)
+    has_line = (n >= 3) & np.isfinite(fits.line_slope + line_se)
+    has_curve = has_line & ((fits.kappa == 0) | np.isfinite(fits.curve_slope + curve_se))
+
+    least_rss = n * least_variance
+    evidence = np.log(np.maximum(fits.line_rss, least_rss) / np.maximum(fits.free_rss, least_rss))
+    bend_variance = (fits.line_rss - fits.free_rss) / n
+    # A misfit passes for autocorrelation, which must not hide a bend that towers over the noise.
+    obvious = (n >= LEAST_TO_TELL_NOISE) & (bend_variance > (_OBVIOUS_BEND * summary.scatter) ** 2)
+    # Rounding alone bends a slow trace into stairs.
+    significant = (obvious | ((independent - 3) * evidence > _SIGNIFICANT_BEND)) & (
+        bend_variance > least_variance
+    )
+    steep = ~(np.abs(fits.curve_slope) <= CURVE_TO_LINE_LIMIT * np.abs(fits.line_slope))
+    stated = summary.terms.precision_ppm
     return Estimate(
-        fit=fit,
-        stated_precision=stated_precision,
         rounding=rounding,
-        precision=stated_precision or max(fit.scatter, math.sqrt(least_variance)),
+        precision=np.where(stated > 0, stated, np.fmax(summary.scatter, np.sqrt(least_variance))),
         line_se=line_se,
-        curve_se=_standard_error(fit.curve_leverage, fit.curve_rss, least_variance, fit, parameters=3),
-        bend_evidence=math.log(max(fit.line_rss, least_rss) / max(fit.free_rss, least_rss)),
+        curve_se=curve_se,
+        has_line=has_line,
+        has_curve=has_curve,
+        # The variance counts as a parameter, so the line has three and the curve four.
+        curve_wins_by_aicc=(n > 5) & (independent * evidence > 8 * n / (n - 5) - 6 * n / (n - 4)),
+        bend_is_significant=significant,
+        curve_is_steep=steep,
+        curve_is_determined=has_curve & (curve_se < np.abs(fits.line_slope)) & (significant | ~steep),
     )
 
 
-def choose(found: Estimate, recipe: Recipe, slope_limit: float | None) -> tuple[str, Rule]:
-    """The model, and the rule that decided. `slope_limit` is the recipe's flux limit in ppm/s."""
-    fit = found.fit
-    if recipe.model == LINEAR:
-        return LINEAR, Rule.RECIPE
-    if recipe.model == "auto" and slope_limit is not None and abs(fit.line_slope) < slope_limit:
-        return LINEAR, Rule.FLUX_LIMIT
-    if fit.kappa == 0:
-        return LINEAR, Rule.NO_CURVATURE
-    if recipe.model == EXPONENTIAL and found.has_curve:
-        return EXPONENTIAL, Rule.RECIPE
-    if slope_limit is None and found.has_curve:
-        if not _curve_wins_by_aicc(found):
-            return LINEAR, Rule.AICC
-        if fit.kappa * found.precision >= abs(fit.line_slope):
-            return LINEAR, Rule.KAPPA_MAX
-    if not found.curve_is_determined:
-        return LINEAR, Rule.UNDETERMINED
-    return EXPONENTIAL, Rule.AICC if slope_limit is None else Rule.FLUX_LIMIT
+def choose(summary: Summary, found: Estimate) -> Choice:
+    terms, kappa, line_slope = summary.terms, summary.fits.kappa, np.abs(summary.fits.line_slope)
+    forced, limited = terms.only_exponential > 0, np.isfinite(terms.flux_limit)
+    by_statistics = ~limited & found.has_curve
+    # The first test that holds decides: whether the curve is taken, and by which rule.
+    tests, curved, rules = zip(
+        (terms.only_linear > 0, False, Rule.RECIPE),
+        (~forced & (line_slope * terms.flux_per_slope < terms.flux_limit), False, Rule.FLUX_LIMIT),
+        (kappa == 0, False, Rule.NO_CURVATURE),
+        (forced & found.has_curve, True, Rule.RECIPE),
+        (by_statistics & ~found.curve_wins_by_aicc, False, Rule.AICC),
+        (by_statistics & (kappa >= line_slope / found.precision), False, Rule.KAPPA_MAX),
+        (~found.curve_is_determined, False, Rule.UNDETERMINED),
+        (limited, True, Rule.FLUX_LIMIT),
+        (~limited, True, Rule.AICC),
+        strict=True,
+    )
+    first = np.argmax(tests, axis=0)
+    return Choice(np.array(curved)[first], np.array(rules)[first])
 
 
-def _curve_wins_by_aicc(found: Estimate) -> bool:
-    """The variance counts as a parameter, so the line has three and the curve four."""
-    n = found.fit.n
-    return n > 5 and found.fit.n_independent * found.bend_evidence > 8 * n / (n - 5) - 6 * n / (n - 4)
-
-
-def _standard_error(
-    leverage: float, rss: float, least_variance: float, fit: Summary, parameters: int
-) -> float:
-    freedom = fit.n_independent - parameters
-    if freedom <= 0 or not leverage > 0:
-        return math.nan
-    return math.sqrt(leverage * max(rss / freedom, least_variance))
-
-
-def _decimal_step(ppm: float) -> float:
-    """The place of the last digit. Trailing zeros are taken for chance above 1 ppb and 0.1 %."""
-    step = 10.0 ** math.floor(math.log10(max(abs(ppm), 1.0)) - 3)
-    while step > _FINEST_ROUNDING_PPM and abs(math.remainder(ppm, step)) > 1e-4 * step:
-        step /= 10
-    return step
+def _last_digit(ppm: Floats) -> Floats:
+    """Its place: all that a constant shows of its rounding. Zeros above 1 ppb and 0.1 % may be chance."""
+    coarsest = np.floor(np.log10(np.maximum(np.abs(ppm), 1.0))) - 3
+    places = 10.0 ** (coarsest[:, None] - np.arange(_DIGITS))
+    steps = ppm[:, None] / places
+    place: Floats = np.where(np.abs(steps - np.rint(steps)) < 1e-4, places, places[:, -1:]).max(axis=1)
+    return place

@@ -1,83 +1,85 @@
-"""The flags that follow from the samples and their fits."""
+"""Which rows of a batch get which flags. Call it with numpy's warnings off."""
 
-import math
+import numpy as np
 
-from daemon.flux.estimate import CURVE_TO_LINE_LIMIT, EXPONENTIAL, Estimate, Rule
+from daemon.flux.batch import Bools
+from daemon.flux.estimate import CURVE_TO_LINE_LIMIT, LEAST_TO_TELL_NOISE, Choice, Estimate, Rule
 from daemon.flux.summary import Summary
 from daemon.model.flags import Flag
-from daemon.model.recipe import Recipe
 
 _PARTIAL, _MOSTLY_MISSING = 0.1, 0.5  # shares of the window without samples
-_MISFIT_TO_NOISE = 2.0
 _NOISY_TO_STATED = 5.0
 _FLAT_STANDARD_ERRORS = 3.0
-_LEAST_TO_TELL_NOISE = 12  # in fewer samples, noise and misfit look alike
 _STEP_TO_ORDINARY = 8.0
 _STEP_TO_CHANGE = 0.1
+_LEAST_RELATIVE_NOISE = 1e-4  # assumed of an analyzer whose precision is not stated
 
 
-def sample_flags(fit: Summary, recipe: Recipe) -> list[Flag]:
-    if not fit.has_line or fit.n < recipe.min_samples:
-        return [Flag.TOO_FEW_SAMPLES]
-    if fit.uncovered > _MOSTLY_MISSING:
-        return [Flag.MOSTLY_MISSING]
-    return [Flag.PARTIAL_WINDOW] if fit.uncovered > _PARTIAL else []
+def sample_flags(summary: Summary, found: Estimate) -> dict[Flag, Bools]:
+    enough = found.has_line & (summary.n >= summary.terms.min_samples)
+    mostly_missing = summary.uncovered > _MOSTLY_MISSING
+    return {
+        Flag.TOO_FEW_SAMPLES: (summary.n > 0) & ~enough,
+        Flag.MOSTLY_MISSING: enough & mostly_missing,
+        Flag.PARTIAL_WINDOW: enough & ~mostly_missing & (summary.uncovered > _PARTIAL),
+    }
 
 
-def fit_flags(found: Estimate, model: str, rule: Rule) -> list[Flag]:
-    fit, flags = found.fit, []
-    if fit.kappa == 0:
-        if found.bend_is_significant:
-            slow_start = CURVE_TO_LINE_LIMIT * fit.free_first_slope * fit.line_slope < fit.line_slope**2
-            flags.append(Flag.STRONGLY_CONVEX if slow_start else Flag.CONVEX)
-    else:
-        wanted = model == EXPONENTIAL or rule == Rule.UNDETERMINED
-        if not found.has_curve or (wanted and not found.curve_is_determined):
-            flags.append(Flag.CURVE_UNDETERMINED)
-        if found.curve_is_steep and (model == EXPONENTIAL or found.bend_is_significant):
-            flags.append(Flag.STRONGLY_CURVED)
-    if _has_step(found):
-        flags.append(Flag.STEP)
-    if _is_noisy(found):
-        flags.append(Flag.NOISY)
-    return flags
+def fit_flags(summary: Summary, found: Estimate, choice: Choice) -> dict[Flag, Bools]:
+    fits, straight = summary.fits, summary.fits.kappa == 0
+    convex = straight & found.bend_is_significant
+    slow_start = CURVE_TO_LINE_LIMIT * fits.free_first_slope / fits.line_slope < 1
+    curve_wanted = choice.curved | (choice.rule == Rule.UNDETERMINED)
+    flags = {
+        Flag.CONVEX: convex & ~slow_start,
+        Flag.STRONGLY_CONVEX: convex & slow_start,
+        Flag.CURVE_UNDETERMINED: ~found.has_curve | (curve_wanted & ~found.curve_is_determined),
+        Flag.STRONGLY_CURVED: found.curve_is_steep & (choice.curved | found.bend_is_significant),
+        Flag.STEP: _has_step(summary, found),
+        Flag.NOISY: _is_noisy(summary, found),
+        Flag.IMPOSSIBLE_GEOMETRY: ~np.isfinite(fits.line_slope * summary.terms.flux_per_slope),
+    }
+    return {flag: rows & found.has_line for flag, rows in flags.items()}
 
 
-def co2_flags(co2: Estimate, recipe: Recipe, lid_confirmed: bool) -> list[Flag]:
-    """What CO2 says of the closure, and so of every gas in it."""
-    fit = co2.fit
-    flat = abs(fit.line_slope) <= _FLAT_STANDARD_ERRORS * co2.line_se and not co2.bend_is_significant
-    misfit = math.sqrt(max(min(fit.line_rss, fit.curve_rss), 0.0) / fit.n)
+def co2_flags(summary: Summary, found: Estimate) -> dict[Flag, Bools]:
+    """What each row would say of its whole closure, were it the CO2."""
+    fits = summary.fits
+    flat = (np.abs(fits.line_slope) <= _FLAT_STANDARD_ERRORS * found.line_se) & ~found.bend_is_significant
+    misfit = np.sqrt(np.fmin(fits.line_rss, fits.curve_rss) / summary.n)
     # Scatter far above the stated precision is the analyzer's only if a build-up shows through it.
-    unexplained = _is_noisy(co2) and (flat or fit.n < _LEAST_TO_TELL_NOISE)
-    noise = co2.precision if unexplained else max(co2.precision, fit.scatter, co2.rounding / 2)
-    if misfit > recipe.nrmse_limit * fit.value_range and misfit > _MISFIT_TO_NOISE * noise:
-        return [Flag.CO2_POOR_FIT]
-    return [Flag.CO2_FLAT] if flat and not lid_confirmed else []
+    unexplained = _is_noisy(summary, found) & (flat | (summary.n < LEAST_TO_TELL_NOISE))
+    noise = np.fmax(np.maximum(found.precision, found.rounding / 2), summary.scatter * ~unexplained)
+    exceeds_noise = misfit > (2 + 16 / summary.n) * noise  # few samples say little about the noise
+    poor = exceeds_noise & (misfit > summary.terms.nrmse_limit * summary.value_range)
+    return {Flag.CO2_POOR_FIT: found.has_line & poor, Flag.CO2_FLAT: found.has_line & flat & ~poor}
 
 
-def has_stalled(fit: Summary) -> bool:
+def has_stalled(summary: Summary) -> Bools:
     """Whether the analyzer only repeated itself for a good part of the window."""
-    return fit.uncovered_by_repeats > _PARTIAL
+    return summary.uncovered_by_repeats > _PARTIAL
 
 
-def rounding_hides_noise(found: Estimate) -> bool:
-    """Whether a live analyzer could stay on this one value."""
-    noise = found.stated_precision or 1e-4 * abs(found.fit.first_reading)
-    return found.rounding > noise
-
-
-def _is_noisy(found: Estimate) -> bool:
-    return found.fit.scatter > _NOISY_TO_STATED * max(found.precision, found.rounding / 2)
-
-
-def _has_step(found: Estimate) -> bool:
-    fit = found.fit
-    if fit.n < _LEAST_TO_TELL_NOISE:
-        return False
-    return fit.jump > max(
-        _STEP_TO_ORDINARY * fit.jump_sd,
-        _STEP_TO_CHANGE * abs(fit.line_slope) * fit.span_s,
-        2 * found.rounding,
-        3 * max(found.precision, fit.scatter),
+def rounding_hides_noise(summary: Summary, found: Estimate) -> Bools:
+    """Whether a live analyzer could stay on one value."""
+    stated = summary.terms.precision_ppm
+    return found.rounding > np.where(
+        stated > 0, stated, _LEAST_RELATIVE_NOISE * np.abs(summary.first_reading)
     )
+
+
+def _is_noisy(summary: Summary, found: Estimate) -> Bools:
+    return summary.scatter > _NOISY_TO_STATED * np.maximum(found.precision, found.rounding / 2)
+
+
+def _has_step(summary: Summary, found: Estimate) -> Bools:
+    least = np.maximum.reduce(
+        [
+            _STEP_TO_ORDINARY * summary.jump_sd,
+            _STEP_TO_CHANGE * np.abs(summary.fits.line_slope) * summary.span_s,
+            2 * found.rounding,
+            3 * np.maximum(found.precision, summary.scatter),
+        ]
+    )
+    step: Bools = (summary.n >= LEAST_TO_TELL_NOISE) & (summary.jump > least)
+    return step

@@ -1,0 +1,99 @@
+"""Takes from a measurement what the fit of each gas needs."""
+
+import math
+from functools import cache
+from typing import Generic, NamedTuple, TypeVar
+
+from daemon.flux.conditions import Air, Water, water_of, window
+from daemon.flux.gas_law import air_mol
+from daemon.flux.units import MOLAR_MASS_G, PPM_PER, flux_factor
+from daemon.model.closure import Measurement
+from daemon.model.result import AREA_FLUX_UNIT
+from daemon.model.trace import END, START, WATER, Floats, Series
+
+CO2 = "CO2"
+
+Number = TypeVar("Number", float, Floats)
+
+
+class Terms(NamedTuple, Generic[Number]):
+    """The terms of one gas's fit, or of a batch as arrays. NaN is unknown; 0 and 1 are no and yes."""
+
+    zero: Number  # t = 0, on the trace's clock
+    zero_utc: Number
+    opens_s: Number  # the window, in seconds from t = 0
+    closes_s: Number
+    closure_s: Number
+    ppm_per_unit: Number
+    ppm_before: Number  # the last reading before the window
+    precision_ppm: Number
+    update_period_s: Number
+    flux_per_slope: Number
+    flux_limit: Number
+    only_linear: Number
+    only_exponential: Number
+    keep_repeats: Number
+    min_samples: Number
+    nrmse_limit: Number
+
+
+class Samples(NamedTuple):
+    """One gas's readings in its window, as the instrument gave them."""
+
+    times: Floats
+    values: Floats
+    terms: Terms[float]
+    series: Series
+    water: Water | None
+
+
+def samples_of(measurement: Measurement, air: Air) -> dict[str, Samples]:
+    """By gas. CO2 is among them even if it gets no row, since it judges the others."""
+    trace, waters, found = measurement.trace, {}, {}
+    for gas in {**trace.gases, CO2: None}:
+        if series := trace.series.get(gas):
+            if series.device not in waters:
+                waters[series.device] = water_of(measurement, series.device)
+            found[gas] = _samples(measurement, gas, series, air, waters[series.device])
+    return found
+
+
+def _samples(measurement: Measurement, gas: str, series: Series, air: Air, water: Water | None) -> Samples:
+    trace, recipe = measurement.trace, measurement.recipe
+    start, end = trace.steps[START], trace.steps[END]
+    zero = start + measurement.facts.lag_s.get(series.device, 0.0)
+    fitted = window(series, zero + recipe.deadband_s, end)
+    ppm_per_unit = PPM_PER.get(series.unit, math.nan)
+    # Water's own balance is wrong without this factor, whatever the recipe says.
+    dry_share = 1 - water.first if water and (recipe.water_correction or gas == WATER) else 1.0
+    terms = Terms(
+        zero=zero,
+        zero_utc=trace.anchor + zero,
+        opens_s=recipe.deadband_s,
+        closes_s=end - zero,
+        closure_s=end - start,
+        ppm_per_unit=ppm_per_unit,
+        ppm_before=series.values.item(fitted.start - 1) * ppm_per_unit if fitted.start else math.nan,
+        precision_ppm=(series.precision or math.nan) * ppm_per_unit,
+        update_period_s=series.update_period_s or math.nan,
+        flux_per_slope=dry_share * _air_mol_m2(measurement, air),
+        flux_limit=recipe.flux_limit_ug_m2_h.get(gas, math.nan) * _flux_per_ug_m2_h(gas),
+        only_linear=recipe.model == "linear",
+        only_exponential=recipe.model == "exponential",
+        keep_repeats=recipe.keep_repeats,
+        min_samples=recipe.min_samples,
+        nrmse_limit=recipe.nrmse_limit,
+    )
+    return Samples(series.times[fitted], series.values[fitted], terms, series, water)
+
+
+def _air_mol_m2(measurement: Measurement, air: Air) -> float:
+    volume_l, area_m2 = float(measurement.facts.volume_l), float(measurement.facts.area_m2)
+    if not (0 < volume_l < math.inf and 0 < area_m2 < math.inf):
+        return math.nan
+    return air_mol(volume_l, air.temperature_c, air.pressure_kpa) / area_m2
+
+
+@cache
+def _flux_per_ug_m2_h(gas: str) -> float:
+    return flux_factor(gas, "ug m-2 h-1", AREA_FLUX_UNIT) if gas in MOLAR_MASS_G else math.nan
