@@ -116,5 +116,5 @@ def _is_frozen(trace: Trace, gas: str, samples: Samples, fit: GasFit) -> bool:
     return True
 
 
-def _finite(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None

@@ -88,7 +88,7 @@ def _samples(measurement: Measurement, gas: str, series: Series, air: Air, water
 
 
 def _air_mol_m2(measurement: Measurement, air: Air) -> float:
-    volume_l, area_m2 = float(measurement.facts.volume_l), float(measurement.facts.area_m2)
+    volume_l, area_m2 = float(measurement.facts.volume_l), float(measurement.facts.area_m2 or 0)
     if not (0 < volume_l < math.inf and 0 < area_m2 < math.inf):
         return math.nan
     return air_mol(volume_l, air.temperature_c, air.pressure_kpa) / area_m2

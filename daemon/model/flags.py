@@ -27,6 +27,7 @@ class Flag(StrEnum):
     LID_OPENED_EARLY = "lid_opened_early", BAD
     OVERLONG = "overlong", SUSPECT
     CLOCK_STEPPED = "clock_stepped", GOOD
+    FIT_FAILED = "fit_failed", BAD
     TEMPERATURE_MISSING = "temperature_missing", SUSPECT
     PRESSURE_MISSING = "pressure_missing", SUSPECT
 

@@ -174,6 +174,7 @@ def test_status_during_the_closure(times, active, flagged):
     assert verdicts(gases, {"b.ready": series(1 - active, times, "")}) == [("good",), not_ready]
 
 
-def test_a_chamber_without_area_has_no_flux():
-    result = fit({"CO2": co2()}, facts={"area_m2": 0.0})
+@pytest.mark.parametrize("area", [0.0, None, np.nan])
+def test_a_chamber_without_area_has_no_flux(area):
+    result = fit({"CO2": co2()}, facts={"area_m2": area})
     assert (result.flux, verdict(result)) == (None, ("bad", "impossible_geometry"))
