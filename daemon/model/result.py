@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from daemon.model.flags import Flag
 
 AREA_FLUX_UNIT = "umol m-2 s-1"
+MASS_FLUX_UNIT = "umol kg-1 s-1"
 TIME_FIELDS = ("start", "window_start", "window_end")
 
 
@@ -54,4 +55,14 @@ class Result:
     area_m2: float | None = None
     lag_s: float | None = None
     deadband_s: float | None = None
+    flow_umol_s: float | None = None
+    inlet_ppm: float | None = None
+    outlet_ppm: float | None = None
+    run: int | None = None
+    sample: str | None = None
+    dry_mass_kg: float | None = None
+    moisture_kg_kg: float | None = None
+    evaporation_kg_kg_s: float | None = None
+    bulk_density_kg_m3: float | None = None
+    particle_density_kg_m3: float | None = None
     software: str

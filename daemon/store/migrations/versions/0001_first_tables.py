@@ -44,13 +44,15 @@ def upgrade() -> None:
         *_columns(sa.Text, "closure chamber gas unit qc flags site method device recipe software"),
         *_columns(sa.Double, "start"),
         *_columns(sa.Integer, "n n_missing n_repeats"),
-        *_columns(sa.Text, "model rule", nullable=True),
+        *_columns(sa.Text, "model rule sample", nullable=True),
+        *_columns(sa.Integer, "run", nullable=True),
         *_columns(
             sa.Double,
             """flux flux_se flux_linear flux_exponential slope_linear slope_exponential kappa lod mdf
             window_start window_end slope_linear_se slope_exponential_se c0_ppm r2 rmse_ppm nrmse
             autocorrelation precision_ppm temperature_c pressure_kpa h2o_mmol_mol volume_l area_m2
-            lag_s deadband_s""",
+            lag_s deadband_s flow_umol_s inlet_ppm outlet_ppm dry_mass_kg moisture_kg_kg
+            evaporation_kg_kg_s bulk_density_kg_m3 particle_density_kg_m3""",
             nullable=True,
         ),
     )
