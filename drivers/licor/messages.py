@@ -1,0 +1,100 @@
+"""Bytes to messages. There is no checksum, so a message's shape is all that vouches for it."""
+
+import re
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+from drivers.api import READY
+from drivers.errors import Garbled, Refused
+from drivers.licor.settings import CELL_PRESSURE, CELL_TEMPERATURE, CO2, H2O, SUPPLY, LicorSettings
+
+LONGEST_MESSAGE = 4096
+HOTTEST_CELL_C = 55.0
+CELL_PRESSURE_KPA = (50.0, 115.0)
+LOWEST_SUPPLY_V = 10.5
+
+_ELEMENTS = {CO2: "co2", H2O: "h2o", CELL_TEMPERATURE: "celltemp", CELL_PRESSURE: "cellpres", SUPPLY: "ivolt"}
+_BOUNDARY = re.compile(rb"[\r\n]|(?=<li8\d0>)")
+_MESSAGE = re.compile(rb"<(li8\d0)>[ -~\t]*</\1>")
+_NUMBER = re.compile(r"-?\d(\.\d+)?(e-?\d\d?)?")
+# 6 or 8 significant digits, by model. One lost or doubled character gives neither.
+_CONCENTRATION = re.compile(r"-?\d\.(\d{5}|\d{7})(e-?\d)?|0")
+
+
+class Framer:
+    """Cuts at line ends and ahead of each root tag, so a cut-off message does not spoil the next."""
+
+    def __init__(self, byte_s: float) -> None:
+        self._byte_s = byte_s
+        self._unfinished = b""
+        self._began = 0.0
+
+    def feed(self, data: bytes, now: float) -> Iterator[tuple[float, bytes]]:
+        """Each piece that `data` ends, with the time of its first byte."""
+        heard, start = self._unfinished + data, 0
+        if not self._unfinished:
+            self._began = now - len(heard) * self._byte_s
+        for boundary in _BOUNDARY.finditer(heard):
+            if piece := heard[start : boundary.start()].strip(b"\0 "):
+                yield self._began, piece
+            if start := boundary.end():
+                self._began = now - (len(heard) - start) * self._byte_s
+        self._unfinished = heard[start:][-LONGEST_MESSAGE:]
+
+
+def parse_message(piece: bytes, model: str) -> Element:
+    if len(piece) > LONGEST_MESSAGE or not _MESSAGE.fullmatch(piece):
+        raise _damaged(piece)
+    try:
+        root = fromstring(piece)
+    except ParseError:
+        raise _damaged(piece) from None
+    if root.tag != model:
+        raise Refused(f'the analyzer is an {root.tag}, not an {model}; set model = "{root.tag}"')
+    return root
+
+
+def data_values(data: Element, settings: LicorSettings) -> dict[str, float]:
+    """Only the direct children count: `raw` has a `co2` and an `h2o` of its own."""
+    values = {}
+    for channel in (*settings.gases, CELL_TEMPERATURE, CELL_PRESSURE, SUPPLY):
+        found = data.findall(_ELEMENTS[channel])
+        if len(found) != 1:
+            raise Garbled(f"a data message has {len(found)} `{_ELEMENTS[channel]}` elements, not one")
+        values[channel] = number(found[0])
+        text = found[0].text or ""
+        if settings.fixed_decimals and channel in (CO2, H2O) and not _CONCENTRATION.fullmatch(text):
+            raise Garbled(
+                f"{channel} has lost or gained a digit: {text[:60]!r}; "
+                "if this analyzer varies its decimals, set fixed_decimals = false"
+            )
+    values[READY] = float(
+        settings.min_cell_temperature_c <= values[CELL_TEMPERATURE] <= HOTTEST_CELL_C
+        and CELL_PRESSURE_KPA[0] <= values[CELL_PRESSURE] <= CELL_PRESSURE_KPA[1]
+        and values[SUPPLY] >= LOWEST_SUPPLY_V
+    )
+    return values
+
+
+def number(element: Element) -> float:
+    text = element.text or ""
+    if len(element) or len(text) > 30 or not _NUMBER.fullmatch(text):
+        raise Garbled(f"`{element.tag}` holds no number: {text[:60]!r}")
+    return float(text)
+
+
+def output_setup(settings: LicorSettings) -> str:
+    """Unused fields are switched off: they would keep the link busy for two thirds of a line's time."""
+    has_water = H2O in settings.gases
+    used = [_ELEMENTS[channel] for channel in settings.channels() if channel != READY]
+    unused = ["co2abs", *["h2oabs", "h2odewpoint"] * has_water, "raw", "strip", "echo"]
+    switches = [tagged(name, "true") for name in used] + [tagged(name, "false") for name in unused]
+    return tagged("cfg", tagged("outrate", f"{settings.period_s:g}")) + tagged("rs232", "".join(switches))
+
+
+def tagged(name: str, content: str) -> str:
+    return f"<{name}>{content}</{name}>"
+
+
+def _damaged(piece: bytes) -> Garbled:
+    return Garbled(f"a message is cut off or damaged: {piece[:200]!r}")

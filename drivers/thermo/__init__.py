@@ -1,0 +1,1 @@
+"""The Thermo 42i chemiluminescence analyzer, over C-Link or Modbus."""
