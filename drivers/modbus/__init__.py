@@ -1,1 +1,1 @@
-"""Modbus I/O modules: relays, digital inputs and analog inputs."""
+"""Modbus I/O modules: relays, digital inputs, and analog inputs and outputs."""

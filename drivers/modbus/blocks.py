@@ -4,16 +4,21 @@ import math
 import struct
 import tomllib
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from drivers.api import DriverSettings
+from drivers.api import FLOW_UNIT, Channel, DriverSettings, Kind
+from drivers.flow.litres import GasFactor, ReferenceC, decimals_for, round_up, umol_s_per_l_min
 
 MOST_REGISTERS = 125  # in one reply
 OVERRANGE = 0.05  # of the span; on a 4-20 mA loop, below 3.2 mA or above 20.8 mA
+LITRES = "l/min"  # the unit of a flow controller's scale
+
+_CODES = {"uint16": "H", "int16": "h", "float32": "f"}
+_RANGES = {"uint16": (0, 0xFFFF), "int16": (-0x8000, 0x7FFF), "float32": (-3.4e38, 3.4e38)}
 
 Address = Annotated[int, Field(ge=0, le=0xFFFF)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -32,25 +37,49 @@ class Scale(BaseModel):
     raw: Pair
     value: Pair
     unit: str = ""
+    reference_c: ReferenceC | None = None
+    gas_factor: GasFactor | None = None
 
     @model_validator(mode="after")
-    def _has_a_slope(self) -> Self:
+    def _is_sound(self) -> Self:
         if self.raw[0] == self.raw[1] or not 0 < abs(self._step) < math.inf:
             raise ValueError("`raw` and `value` each need two different ends, such as raw = [4000, 20000]")
+        if self.unit != LITRES and (self.reference_c, self.gas_factor) != (None, None):
+            raise ValueError(f'`reference_c` and `gas_factor` belong to a flow; write unit = "{LITRES}"')
         return self
 
-    @property
-    def _step(self) -> float:
-        return (self.value[1] - self.value[0]) / (self.raw[1] - self.raw[0])
+    @cached_property
+    def _ends(self) -> list[float]:
+        """`value`, in the channel's unit."""
+        if self.unit != LITRES:
+            return self.value
+        return [end * umol_s_per_l_min(self.reference_c or 0.0, self.gas_factor or 1.0) for end in self.value]
 
-    def apply(self, raw: float) -> float | None:
-        """The value, with no more digits than `raw` resolves. None if `raw` is well out of range."""
-        if not -OVERRANGE <= (raw - self.raw[0]) / (self.raw[1] - self.raw[0]) <= 1 + OVERRANGE:
-            return None
-        value = self.value[0] + (raw - self.raw[0]) * self._step
-        if isinstance(raw, int):
-            return round(value, math.ceil(-math.log10(abs(self._step)) - 1e-9))
-        return _single_precision(value)
+    @cached_property
+    def _step(self) -> float:
+        return (self._ends[1] - self._ends[0]) / (self.raw[1] - self.raw[0])
+
+    def channel(self, kind: Kind) -> Channel:
+        low, high = sorted(self._ends)
+        if self.unit == LITRES:
+            return Channel(kind, FLOW_UNIT, limits=(low, round_up(high, max(decimals_for(self._step), 0))))
+        return Channel(kind, self.unit, limits=(low, high) if kind == Kind.SETPOINT else None)
+
+    def covers(self, raw: float) -> bool:
+        return -OVERRANGE <= (raw - self.raw[0]) / (self.raw[1] - self.raw[0]) <= 1 + OVERRANGE
+
+    def apply(self, raw: float) -> float:
+        """The value, with no more digits than `raw` resolves."""
+        value = self._ends[0] + (raw - self.raw[0]) * self._step
+        return round(value, decimals_for(self._step)) if isinstance(raw, int) else _single_precision(value)
+
+    def raw_for(self, value: float, *, whole: bool) -> float:
+        """Never outside `raw`: beyond it lies 10 V on a 5 V input."""
+        raw = self.raw[0] + (value - self._ends[0]) / self._step
+        low, high = sorted(self.raw)
+        if whole:
+            return min(max(round(raw), math.ceil(low)), math.floor(high))
+        return min(max(raw, low), high)
 
 
 class Block(BaseModel):
@@ -90,16 +119,10 @@ class InputBlock(Block):
         return [f"in{n}" for n in range(self.count)]
 
 
-class AnalogBlock(Block):
-    function: Literal[3, 4] = 4
+class RegisterBlock(Block):
     type: Literal["uint16", "int16", "float32"] = "uint16"
     low_word_first: bool = False
     scale: Scale | None = None
-    missing: list[float] = []  # raw numbers that stand for a broken sensor
-
-    @property
-    def names(self) -> list[str]:
-        return [f"ai{n}" for n in range(self.count)]
 
     @property
     def width(self) -> int:
@@ -113,16 +136,39 @@ class AnalogBlock(Block):
             )
         return self
 
-    def decode(self, registers: Sequence[int]) -> list[float | None]:
-        """Each input's raw number, or None where the sensor is broken."""
-        order = "<" if self.low_word_first else ">"
-        code = {"uint16": "H", "int16": "h", "float32": "f"}[self.type]
-        numbers = struct.unpack(
-            f"{order}{self.count}{code}", struct.pack(f"{order}{self.width}H", *registers)
-        )
-        if self.type == "float32":
-            numbers = tuple(map(_single_precision, numbers))
-        return [raw if math.isfinite(raw) and raw not in self.missing else None for raw in numbers]
+    @property
+    def _order(self) -> str:
+        return "<" if self.low_word_first else ">"
+
+    def decode(self, registers: Sequence[int]) -> Sequence[float]:
+        """Each channel's raw number."""
+        data = struct.pack(f"{self._order}{len(registers)}H", *registers)
+        numbers = [number for (number,) in struct.iter_unpack(self._order + _CODES[self.type], data)]
+        return list(map(_single_precision, numbers)) if self.type == "float32" else numbers
+
+
+class AnalogBlock(RegisterBlock):
+    function: Literal[3, 4] = 4
+    missing: list[float] = []  # raw numbers that stand for a broken sensor
+
+    @property
+    def names(self) -> list[str]:
+        return [f"ai{n}" for n in range(self.count)]
+
+
+class AnalogOutputBlock(RegisterBlock):
+    @property
+    def names(self) -> list[str]:
+        return [f"ao{n}" for n in range(self.count)]
+
+    def holds(self, scale: Scale) -> bool:
+        low, high = _RANGES[self.type]
+        return all(low <= end <= high for end in scale.raw)
+
+    def encode(self, scale: Scale, value: float) -> list[int]:
+        raw = scale.raw_for(value, whole=self.type != "float32")
+        data = struct.pack(self._order + _CODES[self.type], raw)
+        return list(struct.unpack(f"{self._order}{len(data) // 2}H", data))
 
 
 def _single_precision(value: float) -> float:

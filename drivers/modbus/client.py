@@ -7,7 +7,12 @@ from functools import partial
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest, WriteSingleCoilRequest
-from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersRequest,
+    ReadInputRegistersRequest,
+    WriteMultipleRegistersRequest,
+    WriteSingleRegisterRequest,
+)
 
 from drivers.errors import Garbled, NoReply, Refused
 from drivers.link import Link, Request
@@ -26,6 +31,7 @@ _EXCEPTIONS = {
     6: "it is busy",
 }
 _GATEWAY_EXCEPTIONS = (10, 11)
+_MIRRORED = (5, 6)  # functions whose reply repeats the request
 
 
 class _WriteCoilValue(WriteSingleCoilRequest):
@@ -81,6 +87,11 @@ class Client:
         request = _WriteCoilValue(address=address, registers=[value])
         await self._transact(request, request.x_encode(), 0)
 
+    async def write_registers(self, address: int, registers: Sequence[int]) -> None:
+        kind = WriteSingleRegisterRequest if len(registers) == 1 else WriteMultipleRegistersRequest
+        request = kind(address=address, registers=list(registers))
+        await self._transact(request, request.x_encode()[:4], 0)
+
     async def _read(self, function: int, start: int, count: int, size: int) -> ModbusPDU:
         return await self._transact(_READS[function](address=start, count=count), bytes([size]), size)
 
@@ -96,7 +107,7 @@ class Client:
                 partial(parse_reply, self._framer, shapes),
                 self._timeout_s,
                 lookalike=shapes[0] if self._rtu and size else None,  # an RTU read's reply names no address
-                mirrored=not size,
+                mirrored=function in _MIRRORED,
                 gap_s=self._gap_s,
             )
         )

@@ -1,20 +1,24 @@
-"""Relays, digital inputs and analog inputs behind a register map."""
+"""Relays, digital inputs, and analog inputs and outputs behind a register map."""
 
 import asyncio
 import math
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
+from typing import TypeVar
 
 from drivers.api import Driver, Reading
 from drivers.errors import Garbled, Refused
 from drivers.link import Link
-from drivers.modbus.blocks import AnalogBlock, InputBlock, OutputBlock
+from drivers.modbus.blocks import AnalogBlock, AnalogOutputBlock, InputBlock, OutputBlock
 from drivers.modbus.settings import MOST_PULSE_STEPS, PULSE_STEPS_PER_S, ModbusSettings
+from drivers.setpoints import require_within
 
 READ_BACKS = 3  # a coupler updates its outputs once a bus cycle
 READ_BACK_PAUSE_S = 0.05
 _COIL_ON, _COIL_OFF = 0xFF00, 0x0000
+
+T = TypeVar("T")
 
 
 class ModbusIo(Driver[ModbusSettings]):
@@ -33,6 +37,8 @@ class ModbusIo(Driver[ModbusSettings]):
             self._readers.append(partial(self._read_inputs, settings.inputs))
         if settings.analog:
             self._readers.append(partial(self._read_analog, settings.analog))
+        if settings.analog_outputs:
+            self._readers.append(partial(self._read_analog_outputs, settings.analog_outputs))
 
     async def identify(self) -> str:
         """Modules have no common way to give a name, so this shows that the whole map answers."""
@@ -55,21 +61,39 @@ class ModbusIo(Driver[ModbusSettings]):
         block = self.settings.outputs
         if not block or channel not in block.names:
             raise KeyError(f"{channel} is no output of this module")
+        await self._in_turn(channel, partial(self._move, block, channel, on, limit_s))
+
+    async def set_value(self, channel: str, value: float) -> float:
+        require_within(self.settings.channels(), channel, value)
+        block, scale = self.settings.analog_outputs, self.settings.scale_of(channel)
+        assert block and scale
+        registers = block.encode(scale, value)
+        address = block.start + block.names.index(channel) * len(registers)
+        await self._in_turn(channel, partial(self._write_registers, channel, address, registers))
+        return float(scale.apply(block.decode(registers)[0]))
+
+    async def _in_turn(self, channel: str, move: Callable[[], Awaitable[None]]) -> None:
         async with self._moving[channel]:  # so that a repeated write cannot undo a later move
             try:
-                await self._move(block, channel, on, limit_s)
+                await move()
             except Garbled:
                 self.garbled += 1
-                await self._move(block, channel, on, limit_s)
+                await move()
+
+    async def _write_registers(self, channel: str, address: int, registers: list[int]) -> None:
+        await self._client.write_registers(address, registers)
+        read = partial(self._client.read_registers, 3, address, len(registers))
+        if not await _reads_back(read, lambda found: list(found) == registers):
+            raise Refused(
+                f"output {channel} does not read back as it was set; check the map, and that "
+                f"`scale.{channel}` lies within the module's range"
+            )
 
     async def _move(self, block: OutputBlock, channel: str, on: bool, limit_s: float | None) -> None:
         start, value = self._write_for(block, on != (channel in self.settings.inverted), limit_s)
         await self._client.write_coil(start + int(channel), value)
-        for attempt in range(READ_BACKS):
-            if attempt:
-                await asyncio.sleep(READ_BACK_PAUSE_S)
-            if (await self._read_outputs(block))[channel] == on:
-                return
+        if await _reads_back(partial(self._read_outputs, block), lambda states: states[channel] == on):
+            return
         raise Refused(
             f"output {channel} was set {'on' if on else 'off'} but reads back {'off' if on else 'on'}; "
             "check the map, and that the module does not tie the output to an input"
@@ -102,7 +126,25 @@ class ModbusIo(Driver[ModbusSettings]):
         values = {}
         for name, raw in zip(block.names, block.decode(registers), strict=True):
             scale = self.settings.scale_of(name)
-            value = scale.apply(raw) if scale and raw is not None else raw
-            if value is not None:
-                values[name] = float(value)
+            if math.isfinite(raw) and raw not in block.missing and (not scale or scale.covers(raw)):
+                values[name] = float(scale.apply(raw) if scale else raw)
         return values
+
+    async def _read_analog_outputs(self, block: AnalogOutputBlock) -> dict[str, float]:
+        """One that has left its range, as after a power cut, is reported so that it gets set again."""
+        registers = await self._client.read_registers(3, block.start, block.width)
+        values = {}
+        for name, raw in zip(block.names, block.decode(registers), strict=True):
+            scale = self.settings.scale_of(name)
+            if math.isfinite(raw):
+                values[name] = float(scale.apply(raw) if scale else raw)
+        return values
+
+
+async def _reads_back(read: Callable[[], Awaitable[T]], agrees: Callable[[T], bool]) -> bool:
+    for attempt in range(READ_BACKS):
+        if attempt:
+            await asyncio.sleep(READ_BACK_PAUSE_S)
+        if agrees(await read()):
+            return True
+    return False

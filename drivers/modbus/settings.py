@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from drivers.api import Channel, DriverSettings, Kind
-from drivers.modbus.blocks import AnalogBlock, InputBlock, OutputBlock, Scale, models
+from drivers.modbus.blocks import AnalogBlock, AnalogOutputBlock, InputBlock, OutputBlock, Scale, models
 
 PULSE_STEPS_PER_S = 10
 MOST_PULSE_STEPS = 0x7FFF
@@ -19,6 +19,7 @@ class ModbusSettings(DriverSettings):
     outputs: OutputBlock | None = None
     inputs: InputBlock | None = None
     analog: AnalogBlock | None = None
+    analog_outputs: AnalogOutputBlock | None = None
     scale: dict[str, Scale] = Field(default_factory=dict)
     inverted: list[str] = Field(default_factory=list)
     timed_pulses: bool = True
@@ -46,14 +47,26 @@ class ModbusSettings(DriverSettings):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if not self.channels():
-            raise ValueError("no register map; give `model`, or your own `outputs`, `inputs` or `analog`")
+            raise ValueError(
+                "no register map; give `model`, or your own `outputs`, `inputs`, `analog` or `analog_outputs`"
+            )
         if self.protocol == "rtu" and not 1 <= self.address <= 247:
             raise ValueError(f"`address` is {self.address}, but a Modbus RTU unit has one from 1 to 247")
         if self.protocol == "tcp" and not self.link.startswith("tcp://"):
             raise ValueError('protocol = "tcp" needs a tcp:// link; on a serial port use "rtu"')
-        self._check_names("scale", list(self.scale), Kind.ANALOG)
+        self._check_names("scale", list(self.scale), Kind.ANALOG, Kind.SETPOINT)
         self._check_names("inverted", self.inverted, Kind.SWITCH, Kind.CONTACT)
+        if self.analog_outputs:
+            self._check_output_scales(self.analog_outputs)
         return self
+
+    def _check_output_scales(self, block: AnalogOutputBlock) -> None:
+        for name in block.names:
+            if (scale := self.scale_of(name)) and not block.holds(scale):
+                raise ValueError(
+                    f"the `raw` range of {name} does not fit a register of type {block.type}; "
+                    "correct it, or `analog_outputs.type`"
+                )
 
     def _check_names(self, key: str, names: list[str], *kinds: Kind) -> None:
         allowed = [name for name, channel in self.channels().items() if channel.kind in kinds]
@@ -81,15 +94,17 @@ class ModbusSettings(DriverSettings):
         return 0.0
 
     def scale_of(self, channel: str) -> Scale | None:
-        return self.scale.get(channel, self.analog.scale if self.analog else None)
+        block = self.analog_outputs if channel.startswith("ao") else self.analog
+        return self.scale.get(channel, block.scale if block else None)
 
     @cached_property
     def _channels(self) -> dict[str, Channel]:
         channels = dict.fromkeys(self.outputs.names if self.outputs else [], Channel(Kind.SWITCH))
         channels |= dict.fromkeys(self.inputs.names if self.inputs else [], Channel(Kind.CONTACT))
-        for name in self.analog.names if self.analog else []:
-            scale = self.scale_of(name)
-            channels[name] = Channel(Kind.ANALOG, scale.unit if scale else "")
+        for block, kind in ((self.analog, Kind.ANALOG), (self.analog_outputs, Kind.SETPOINT)):
+            for name in block.names if block else []:
+                scale = self.scale_of(name)
+                channels[name] = scale.channel(kind) if scale else Channel(kind)
         return channels
 
     def channels(self) -> dict[str, Channel]:

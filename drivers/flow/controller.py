@@ -1,0 +1,175 @@
+"""What every maker's flow controller shares: its keys, its channels, and how a set point is confirmed."""
+
+import asyncio
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import ClassVar, NamedTuple, TypeVar
+
+from pydantic import Field
+
+from drivers.api import FLOW, FLOW_UNIT, READY, SETPOINT, Channel, Driver, DriverSettings, Kind, Reading
+from drivers.errors import Garbled, LinkDown, NoReply, Refused
+from drivers.flow.litres import GasFactor, ReferenceC, decimals_for, round_up, umol_s_per_l_min
+from drivers.link import Link
+from drivers.setpoints import require_within
+
+CHECK_EVERY_S = 3600.0  # a controller can be swapped, or set to another gas, between two polls
+READ_BACK_PAUSE_S = 0.25
+CAPACITY_TOLERANCE = 0.002  # a capacity copied to three or four digits
+
+
+class State(NamedTuple):
+    """Flows are fractions of full scale."""
+
+    flow: float
+    setpoint: float
+    override: str = ""  # why it does not follow a digital set point
+    faulty: bool = False
+    shown_step: float = 0.0  # of the set point, where replies are coarser than the controller
+
+
+class ControllerSettings(DriverSettings):
+    steps: ClassVar[int]  # set points from zero to full scale
+
+    full_scale_l_min: float = Field(ge=1e-5, le=1e5)
+    reference_c: ReferenceC = 0.0
+    gas_factor: GasFactor = 1.0
+    ramp_s: float = Field(default=10.0, ge=0, le=600)
+
+    @cached_property
+    def full_scale_umol_s(self) -> float:
+        return self.full_scale_l_min * umol_s_per_l_min(self.reference_c, self.gas_factor)
+
+    @cached_property
+    def _decimals(self) -> int:
+        return decimals_for(self.full_scale_umol_s / self.steps)
+
+    def molar(self, fraction: float) -> float:
+        return round(fraction * self.full_scale_umol_s, self._decimals)
+
+    @cached_property
+    def _channels(self) -> dict[str, Channel]:
+        limits = (0.0, round_up(self.full_scale_umol_s, self._decimals))
+        return {
+            FLOW: Channel(Kind.ANALOG, FLOW_UNIT, limits=limits),
+            SETPOINT: Channel(Kind.SETPOINT, FLOW_UNIT, limits=limits),
+            READY: Channel(Kind.CONTACT),
+        }
+
+    def channels(self) -> dict[str, Channel]:
+        return self._channels
+
+
+SettingsT = TypeVar("SettingsT", bound=ControllerSettings)
+
+
+class Controller(Driver[SettingsT]):
+    def __init__(self, settings: SettingsT, link: Link) -> None:
+        super().__init__(settings, link)
+        self._check_at = -math.inf
+        self._setting = asyncio.Lock()  # so that a repeated write cannot undo a later one
+
+    @abstractmethod
+    async def _name(self) -> str: ...
+
+    @abstractmethod
+    async def _check_range(self) -> None:
+        """Raise Refused if what the controller tells of its range contradicts the site file."""
+
+    @abstractmethod
+    async def _state(self) -> State: ...
+
+    @abstractmethod
+    async def _take_control(self) -> None: ...
+
+    @abstractmethod
+    async def _write(self, step: int) -> None:
+        """Send the set point, from 0 to `settings.steps`."""
+
+    async def identify(self) -> str:
+        name = await self._name()
+        await self._check_range()
+        return name
+
+    async def read(self) -> list[Reading]:
+        with self._doubting_after_a_break():
+            await self._check_if_due()
+            state = await self._state()
+        values = {
+            FLOW: self.settings.molar(state.flow),
+            SETPOINT: self.settings.molar(state.setpoint),
+            READY: float(not state.override and not state.faulty),
+        }
+        return [Reading(asyncio.get_running_loop().time(), values)]
+
+    async def set_value(self, channel: str, value: float) -> float:
+        require_within(self.settings.channels(), channel, value)
+        step = round(min(value / self.settings.full_scale_umol_s, 1) * self.settings.steps)
+        async with self._setting:
+            with self._doubting_after_a_break():
+                if step:  # zero is zero on any scale, and a cylinder must always be able to shut
+                    await self._check_if_due()
+                try:
+                    return await self._set(step)
+                except Garbled:
+                    self.garbled += 1
+                    return await self._set(step)
+
+    async def _set(self, step: int) -> float:
+        if (await self._state()).override:
+            await self._take_control()
+        await self._write(step)
+        return self.settings.molar(await self._confirm(step / self.settings.steps))
+
+    async def _confirm(self, wanted: float) -> float:
+        """The read-back, once it is exact, or as near as it can show and no longer moving."""
+        loop = asyncio.get_running_loop()
+        give_up_at = loop.time() + self.settings.ramp_s + READ_BACK_PAUSE_S
+        step = 1 / self.settings.steps
+        before = None
+        while True:
+            overdue = before is not None and loop.time() >= give_up_at
+            state = await self._state()
+            allowed = step + state.shown_step / 2 if state.setpoint == before else step / 2
+            if abs(state.setpoint - wanted) <= allowed and not state.override:
+                return state.setpoint
+            if overdue:
+                raise Refused(self._disagreement(state, wanted))
+            before = state.setpoint
+            await asyncio.sleep(READ_BACK_PAUSE_S)
+
+    def _disagreement(self, state: State, wanted: float) -> str:
+        if state.override:
+            return f"the controller does not take a digital set point: {state.override}; check its settings"
+        full_scale = self.settings.full_scale_l_min
+        return (
+            f"the set point reads back {state.setpoint * full_scale:.5g} l/min, not "
+            f"{wanted * full_scale:.5g}, after {self.settings.ramp_s:g} s; check that the controller takes "
+            "its set point from the serial port, or raise `ramp_s`"
+        )
+
+    async def _check_if_due(self) -> None:
+        now = asyncio.get_running_loop().time()
+        if now >= self._check_at:
+            await self._check_range()
+            self._check_at = now + CHECK_EVERY_S
+
+    @contextmanager
+    def _doubting_after_a_break(self) -> Iterator[None]:
+        """What answers after a silence may be another controller."""
+        try:
+            yield
+        except (LinkDown, NoReply):
+            self._check_at = -math.inf
+            raise
+
+    def _require_capacity(self, capacity: float, unit: str, l_min_per_unit: float) -> None:
+        own_l_min = capacity * l_min_per_unit
+        if not math.isclose(own_l_min, self.settings.full_scale_l_min, rel_tol=CAPACITY_TOLERANCE):
+            raise Refused(
+                f"the controller's full scale is {capacity:g} {unit}, but `full_scale_l_min` is "
+                f"{self.settings.full_scale_l_min:g}; if this is the right controller, write {own_l_min:g}"
+            )
