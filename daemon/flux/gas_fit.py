@@ -15,7 +15,7 @@ from daemon.flux.summary import Summary, summarise
 from daemon.model.flags import Flag
 from daemon.model.trace import Floats
 
-_LOD_STANDARD_ERRORS = 1.96
+LOD_STANDARD_ERRORS = 1.96
 
 
 class GasFit(NamedTuple):
@@ -27,16 +27,16 @@ class GasFit(NamedTuple):
     rounding_hides_noise: bool
 
 
+@np.errstate(all="ignore")
 def fit_gases(rows: Sequence[Samples]) -> list[GasFit]:
     fits: dict[int, GasFit] = {}
     for chunk in chunks([len(row.times) for row in rows]):
-        fits.update(zip(chunk, _fit_batch([rows[index] for index in chunk]), strict=True))
+        fits.update(zip(chunk, fit_batch(summarise([rows[index] for index in chunk])), strict=True))
     return [fits[index] for index in range(len(rows))]
 
 
-@np.errstate(all="ignore")
-def _fit_batch(rows: Sequence[Samples]) -> list[GasFit]:
-    summary = summarise(rows)
+def fit_batch(summary: Summary) -> list[GasFit]:
+    """Call it with numpy's warnings off."""
     found = estimate(summary)
     choice = choose(summary, found)
     columns = _columns(summary, found, choice)
@@ -45,8 +45,8 @@ def _fit_batch(rows: Sequence[Samples]) -> list[GasFit]:
         map(
             GasFit,
             [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
-            _flags_by_row(flags, len(rows)),
-            _flags_by_row(quality.co2_flags(summary, found), len(rows)),
+            _flags_by_row(flags, len(summary.n)),
+            _flags_by_row(quality.co2_flags(summary, found), len(summary.n)),
             quality.has_stalled(summary).tolist(),
             (summary.constant & found.has_line).tolist(),
             quality.rounding_hides_noise(summary, found).tolist(),
@@ -78,7 +78,7 @@ def _fit_numbers(summary: Summary, found: Estimate, curved: Bools) -> dict[str, 
     return {
         "flux": np.where(curved, fits.curve_slope, fits.line_slope) * terms.flux_per_slope,
         "flux_se": flux_se,
-        "lod": _LOD_STANDARD_ERRORS * flux_se,
+        "lod": LOD_STANDARD_ERRORS * flux_se,
         "mdf": minimum_detectable_slope(found.precision, terms.closure_s, summary.period_s)
         * terms.flux_per_slope,
         "flux_linear": fits.line_slope * terms.flux_per_slope,

@@ -54,11 +54,11 @@ def samples_of(measurement: Measurement, air: Air) -> dict[str, Samples]:
         if series := trace.series.get(gas):
             if series.device not in waters:
                 waters[series.device] = water_of(measurement, series.device)
-            found[gas] = _samples(measurement, gas, series, air, waters[series.device])
+            found[gas] = gas_samples(measurement, gas, series, air, waters[series.device])
     return found
 
 
-def _samples(measurement: Measurement, gas: str, series: Series, air: Air, water: Water | None) -> Samples:
+def gas_samples(measurement: Measurement, gas: str, series: Series, air: Air, water: Water | None) -> Samples:
     trace, recipe = measurement.trace, measurement.recipe
     start, end = trace.steps[START], trace.steps[END]
     zero = start + measurement.facts.lag_s.get(series.device, 0.0)

@@ -23,6 +23,7 @@ class Summary:
     """One value for each row, in ppm and in seconds from t = 0. NaN where the samples give none."""
 
     terms: Terms[Floats]
+    samples: Batch  # those that count, dried
     fits: Fits
     n: Ints
     n_missing: Ints
@@ -64,6 +65,7 @@ def summarise(rows: Sequence[Samples]) -> Summary:
     period_s = span_s / (dry.counts - 1)
     return Summary(
         terms=terms,
+        samples=dry,
         fits=fitted.fits(),
         n=dry.counts,
         n_missing=given.counts - valid.counts,

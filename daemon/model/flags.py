@@ -53,6 +53,14 @@ class Flag(StrEnum):
     TEMPERATURE_ASSUMED = "temperature_assumed", GOOD
     PRESSURE_ASSUMED = "pressure_assumed", GOOD
 
+    # Found by the fits of the methods that measure in a flow of air.
+    NO_REFERENCE = "no_reference", BAD
+    ONE_REFERENCE = "one_reference", SUSPECT
+    FLOW_MISSING = "flow_missing", BAD
+    FLOW_OFF_SETPOINT = "flow_off_setpoint", BAD
+    FLOWS_DIFFER = "flows_differ", BAD
+    NO_SUBSAMPLE = "no_subsample", BAD
+
 
 def quality_of(flags: Iterable[Flag]) -> str:
     return max((flag.quality for flag in flags), key=QUALITIES.index, default=GOOD)

@@ -21,6 +21,12 @@ class Recipe(Settings):
     nrmse_limit: float = Field(default=0.05, gt=0)
     min_samples: int = Field(default=5, ge=3)
     keep_repeats: bool = False
+    # For the methods that measure in a flow of air.
+    settle_s: float = Field(default=0.0, ge=0)
+    flow_tolerance_percent: float = Field(default=5.0, gt=0, le=100)
+    flow_sd_percent: float = Field(default=0.04, ge=0, le=100)
+    wall_loss_per_s: dict[str, PositiveFloat] = Field(default_factory=dict)
+    soil_feedback_per_s: dict[str, PositiveFloat] = Field(default_factory=dict)
 
     @cached_property
     def version(self) -> str:

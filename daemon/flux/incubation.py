@@ -1,0 +1,113 @@
+"""The fit of one visit to a cuvette of soil. docs/incubation-analysis.md describes the method."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from daemon.flux.flow_through import FlowThrough, Inlet, flux_columns, numbers
+from daemon.flux.flows import flow_flags
+from daemon.flux.rows import result_row
+from daemon.flux.units import MOLAR_MASS_G
+from daemon.model.closure import Measurement, Subsample
+from daemon.model.flags import BAD, Flag, quality_of
+from daemon.model.result import MASS_FLUX_UNIT, Result
+from daemon.model.trace import CYLINDER_FLOW, END, REFERENCE_FLOW, START, WATER
+
+_WATER_KG_PER_UMOL = 1e-9 * MOLAR_MASS_G[WATER]
+
+
+@np.errstate(all="ignore")
+def fit_incubation(measurements: Sequence[Measurement]) -> list[Result]:
+    """One result for each measurement and each of its trace's gases, in that order.
+
+    Pure: a result depends on its own measurement alone. Odd data give flags, never an exception.
+    """
+    return [result for measurement in measurements for result in _results(measurement)]
+
+
+def rescaled_moisture(live: float, start: float, live_end: float, weighed_end: float) -> float:
+    """Stretches the loss of water since the start, so that the run ends at the weighed moisture."""
+    if live_end == start:
+        return live
+    return start - (start - live) * (start - weighed_end) / (start - live_end)
+
+
+def _results(measurement: Measurement) -> Iterator[Result]:
+    trace, recipe, soil = measurement.trace, measurement.recipe, measurement.facts.subsample
+    labels = {"unit": MASS_FLUX_UNIT, **(_soil_columns(soil) if soil else {})}
+    if END not in trace.steps:
+        yield from (result_row(measurement, gas, [], labels) for gas in trace.gases)
+        return
+    if soil and not 0 < soil.dry_mass_kg < math.inf:
+        soil = None
+    through = FlowThrough.read(measurement, recipe.settle_s + recipe.deadband_s)
+    shared = [*through.air.flags, *_supply_flags(through), *[Flag.NO_SUBSAMPLE] * (soil is None)]
+    evaporation = _evaporation(through, soil) if soil else None
+    for gas in trace.gases:
+        flags, columns = through.flags(gas), labels | through.columns(gas)
+        if columns.get("n"):
+            flags += shared
+            if soil and (inlet := through.inlet(gas)):
+                columns |= _release(through, gas, inlet, soil)
+            if soil and evaporation is not None:
+                middle = (columns["window_start"] + columns["window_end"]) / 2
+                columns |= _drying(soil, evaporation, middle)
+        yield result_row(measurement, gas, flags, columns)
+
+
+def _soil_columns(soil: Subsample) -> dict[str, Any]:
+    return {"run": soil.run, "sample": soil.sample} | numbers(
+        dry_mass_kg=soil.dry_mass_kg,
+        bulk_density_kg_m3=soil.bulk_density_kg_m3,
+        particle_density_kg_m3=soil.particle_density_kg_m3,
+    )
+
+
+def _supply_flags(through: FlowThrough) -> list[Flag]:
+    """Of the flows that make the references stand for this cuvette's inlet."""
+    measurement, visits = through.measurement, through.reference_visits
+    flags = [flag for it in visits for flag in flow_flags(measurement, REFERENCE_FLOW, it.start, it.end)]
+    # A shut cylinder is not watched: the references show whatever leaks from it.
+    if measurement.facts.flows_umol_s.get(CYLINDER_FLOW):
+        moments = [measurement.trace.steps[START], measurement.trace.steps[END]]
+        moments += [moment for it in visits for moment in (it.start, it.end)]
+        flags += flow_flags(measurement, CYLINDER_FLOW, min(moments), max(moments))
+    return flags
+
+
+def _release(through: FlowThrough, gas: str, inlet: Inlet, soil: Subsample) -> dict[str, Any]:
+    outlet = through.outlet[gas]
+    leaving, incoming = outlet.mean(), inlet.at(outlet.middle)
+    # The empty cuvette has the same walls, so they take only their share of the difference.
+    loss = through.measurement.recipe.wall_loss_per_s.get(gas)
+    flow = through.flow.value * through.dry_share(gas, inlet.water_share)
+    flow += loss * through.chamber_umol if loss else 0.0
+    per_ppm = np.float64(1e-6 * flow / soil.dry_mass_kg)
+    release = per_ppm * (leaving.value - incoming.value)
+    variance = (
+        per_ppm**2 * (leaving.variance + incoming.variance)
+        + (release / flow) ** 2 * through.flow.variance
+        + (release * soil.mass_sd_kg / soil.dry_mass_kg) ** 2
+    )
+    return flux_columns("steady", release, variance) if flow > 0 else {}
+
+
+def _evaporation(through: FlowThrough, soil: Subsample) -> float | None:
+    """None if the water or the flow is unknown, or the air may have been another cuvette's."""
+    outlet, inlet = through.outlet.get(WATER), through.inlet(WATER)
+    if not (outlet and inlet and len(outlet.ppm)) or Flag.FLOW_MISSING in through.flow_flags:
+        return None
+    if quality_of([*outlet.flags, *through.measurement.trace.flags]) == BAD:
+        return None
+    added = 1e-6 * (float(outlet.ppm.mean()) - inlet.at(outlet.middle).value)
+    return through.flow.value * (1 - inlet.water_share) * added * _WATER_KG_PER_UMOL / soil.dry_mass_kg
+
+
+def _drying(soil: Subsample, evaporation: float, time: float) -> dict[str, Any]:
+    earlier = evaporation if soil.evaporation_kg_kg_s is None else soil.evaporation_kg_kg_s
+    moisture = soil.moisture_kg_kg - (earlier + evaporation) / 2 * (time - soil.moisture_time)
+    return (
+        numbers(moisture_kg_kg=moisture, evaporation_kg_kg_s=evaporation) if math.isfinite(moisture) else {}
+    )

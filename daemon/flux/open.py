@@ -1,0 +1,100 @@
+"""The fit of open-chamber measurements. docs/open-chamber.md describes the method."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from daemon.flux.flow_through import FlowThrough, Inlet, flux_columns, numbers
+from daemon.flux.flows import balance_flags, flow_flags
+from daemon.flux.rows import co2_flags, result_row
+from daemon.model.closure import Measurement
+from daemon.model.flags import Flag
+from daemon.model.result import Result
+from daemon.model.trace import END, OUTFLOW, START
+
+_LEAST_SAMPLES = 3
+
+
+@np.errstate(all="ignore")
+def fit_open(measurements: Sequence[Measurement]) -> list[Result]:
+    """One result for each measurement and each of its trace's gases, in that order.
+
+    Pure: a result depends on its own measurement alone. Odd data give flags, never an exception.
+    """
+    return [result for measurement in measurements for result in _results(measurement)]
+
+
+def _results(measurement: Measurement) -> Iterator[Result]:
+    trace = measurement.trace
+    if END not in trace.steps:
+        yield from (result_row(measurement, gas, [], {}) for gas in trace.gases)
+        return
+    through = FlowThrough.read(measurement, measurement.recipe.deadband_s)
+    shared = _closure_flags(through)
+    for gas in trace.gases:
+        flags, columns = through.flags(gas), through.columns(gas)
+        if columns.get("n", 0) >= _LEAST_SAMPLES:
+            flags += shared
+            if inlet := through.inlet(gas):
+                columns |= _transient(through, gas, inlet)
+        yield result_row(measurement, gas, flags, columns)
+
+
+def _closure_flags(through: FlowThrough) -> list[Flag]:
+    measurement = through.measurement
+    start, end = measurement.trace.steps[START], measurement.trace.steps[END]
+    return [
+        *through.air.flags,
+        *flow_flags(measurement, OUTFLOW, start, end),
+        *balance_flags(measurement, start, end),
+        *co2_flags(measurement.trace, {gas: each.fit for gas, each in through.outlet.items()}),
+        *[Flag.IMPOSSIBLE_GEOMETRY] * math.isnan(through.chamber_umol / _area_m2(measurement)),
+    ]
+
+
+def _area_m2(measurement: Measurement) -> float:
+    area_m2 = measurement.facts.area_m2 or 0.0
+    return area_m2 if 0 < area_m2 < math.inf else math.nan
+
+
+def _transient(through: FlowThrough, gas: str, inlet: Inlet) -> dict[str, Any]:
+    """Fits c0 and the source in dc/dt = source - flushing (c - inlet) - loss c - feedback (c - c0)."""
+    measurement, outlet = through.measurement, through.outlet[gas]
+    air_umol = through.chamber_umol * through.dry_share(gas, outlet.water_share)
+    flushing = through.flow.value * through.dry_share(gas, inlet.water_share) / air_umol
+    loss = measurement.recipe.wall_loss_per_s.get(gas, 0.0)
+    rate = flushing + loss + measurement.recipe.soil_feedback_per_s.get(gas, 0.0)
+    if not flushing > 0:
+        return {}
+
+    rise = -np.expm1(-rate * outlet.times) / rate
+    centred = rise - rise.mean()
+    to_slope = centred / (centred @ centred)
+    to_start = 1 / len(rise) - rise.mean() * to_slope
+    to_source = to_slope + (flushing + loss) * to_start
+    # The answer to an inlet that drifts. Through it, the source feels the inlet as it was at one moment.
+    ramp = (outlet.times - rise) / rate
+    incoming = inlet.at(outlet.start + float(to_source @ ramp))
+    drift = inlet.at(outlet.start + 1).value - inlet.at(outlet.start).value
+    steady = outlet.ppm - flushing * drift * ramp
+    start_ppm, slope = to_start @ steady, to_slope @ steady
+    left = steady - start_ppm - slope * rise
+
+    source = to_source @ outlet.ppm - flushing * incoming.value
+    per_flow = (outlet.ppm.mean() - incoming.value) / air_umol
+    variance = (
+        outlet.noise_variance(left, 2) * (to_source @ to_source)
+        + flushing * flushing * incoming.variance
+        + per_flow**2 * through.flow.variance
+    )
+    to_flux = np.float64(1e-6 * air_umol / _area_m2(measurement))
+    rmse = np.sqrt(np.mean(left**2))
+    return flux_columns("transient", source * to_flux, variance * to_flux**2) | numbers(
+        kappa=outlet.fit.columns["kappa"],  # of a free curve, to compare with `rate`
+        c0_ppm=start_ppm,
+        r2=1 - rmse**2 / outlet.ppm.var(),
+        rmse_ppm=rmse,
+        nrmse=rmse / np.ptp(outlet.ppm),
+    )

@@ -1,0 +1,96 @@
+"""What every method's fit does to make a row of the flux table."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from daemon import __version__
+from daemon.flux.conditions import status_flags, window
+from daemon.flux.gas_fit import GasFit
+from daemon.flux.samples import CO2, Samples
+from daemon.flux.units import PPM_PER
+from daemon.model.closure import Measurement
+from daemon.model.flags import BAD, Flag, quality_of
+from daemon.model.result import Result
+from daemon.model.trace import START, Trace
+
+
+def result_row(measurement: Measurement, gas: str, flags: list[Flag], columns: dict[str, Any]) -> Result:
+    closure, trace, facts = measurement.closure, measurement.trace, measurement.facts
+    device = trace.gases[gas]
+    ordered, qc = _verdict(trace.flags.union(flags), has_flux=columns.get("flux") is not None)
+    return Result(
+        closure=closure.id,
+        chamber=closure.chamber,
+        start=float(trace.anchor + trace.steps[START]),
+        gas=gas,
+        qc=qc,
+        flags=ordered,
+        site=closure.site,
+        method=closure.method,
+        device=device,
+        recipe=measurement.recipe.version,
+        volume_l=finite(facts.volume_l),
+        area_m2=finite(facts.area_m2),
+        lag_s=finite(facts.lag_s.get(device, 0.0)),
+        deadband_s=float(measurement.recipe.deadband_s),
+        software=__version__,
+        **columns,
+    )
+
+
+@lru_cache(maxsize=256)
+def _verdict(flags: frozenset[Flag], has_flux: bool) -> tuple[tuple[Flag, ...], str]:
+    if not has_flux and quality_of(flags) != BAD:
+        flags |= {Flag.NO_DATA}
+    return tuple(flag for flag in Flag if flag in flags), quality_of(flags)
+
+
+def water_flags(samples: Samples, water_correction: bool) -> list[Flag]:
+    water, terms = samples.water, samples.terms
+    if samples.series.dry:
+        return [Flag.WATER_ASSUMED] if water_correction and not water else []
+    covered_s = min(water.times[-1], terms.closes_s) - max(water.times[0], terms.opens_s) if water else 0.0
+    return [] if covered_s >= (terms.closes_s - terms.opens_s) / 2 else [Flag.WATER_MISSING]
+
+
+def co2_flags(trace: Trace, fits: Mapping[str, GasFit]) -> list[Flag]:
+    """What the CO2 says of the whole closure."""
+    flags = fits[CO2].flags_if_co2 if CO2 in fits else []
+    return [flag for flag in flags if flag != Flag.CO2_FLAT] if trace.lid_confirmed else flags
+
+
+def analyzer_flags(
+    trace: Trace, gases: Mapping[str, Samples], fits: Mapping[str, GasFit]
+) -> dict[str, list[Flag]]:
+    """For each gas that gets a row: whether its analyzer was ready, alive and supplied with air."""
+    stalled = [gases[gas].series.device for gas, fit in fits.items() if fit.stalled]
+    statuses = {device: status_flags(trace, device) for device in set(trace.gases.values())}
+    flags = {}
+    for gas, device in trace.gases.items():
+        frozen = device in stalled or (gas in fits and _is_frozen(trace, gas, gases[gas], fits[gas]))
+        flags[gas] = statuses[device] + [Flag.FROZEN] * frozen
+    return flags
+
+
+def _is_frozen(trace: Trace, gas: str, samples: Samples, fit: GasFit) -> bool:
+    """A constant trace gas is no fault if rounding explains it and the analyzer's other gases move."""
+    if not fit.constant:
+        return False
+    return gas == CO2 or not fit.rounding_hides_noise or not other_gases_move(trace, samples)
+
+
+def other_gases_move(trace: Trace, samples: Samples) -> bool:
+    for series in trace.series.values():
+        if series.device == samples.series.device and series.unit in PPM_PER:
+            values = series.values[window(series, samples.times[0], samples.times[-1])]
+            if series is not samples.series and len(np.unique(values[np.isfinite(values)])) > 1:
+                return True
+    return False
+
+
+def finite(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
