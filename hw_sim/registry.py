@@ -5,19 +5,24 @@ from importlib.metadata import entry_points
 
 from hw_sim.bus import Instrument
 from hw_sim.hookup import Hookup
+from hw_sim.instruments.licor import Licor
 from hw_sim.instruments.modbus_io import ModbusModule
 from hw_sim.instruments.nokeval import Nokeval
 from hw_sim.instruments.picarro import Picarro, StreamingPicarro
+from hw_sim.instruments.thermo import Thermo42i, Thermo42iModbus
 
 ENTRY_POINT_GROUP = "chamberd.simulators"
 
 Simulator = Callable[[Hookup], Instrument]
 
 _BUILT_IN: dict[str, Simulator] = {
+    "licor": Licor,
     "modbus": ModbusModule,
     "nokeval": Nokeval,
     "picarro": Picarro,
     "picarro-stream": StreamingPicarro,
+    "thermo-42i": Thermo42i,
+    "thermo-42i-modbus": Thermo42iModbus,
 }
 
 REPLAYING_DRIVERS = ("picarro", "picarro-stream")

@@ -18,8 +18,9 @@ MOST_READINGS = 10_000  # between reads; the oldest give way
 MOST_FAULTS = 100
 MOST_REPLIES = 20
 TRIES = 3  # a command sent during streaming may go unanswered
-SET_UP_EVERY_S = 10.0  # at most, for an analyzer that streams but does not obey
+SET_UP_EVERY_S = 10.0  # at most
 ADJUSTING_S = 60.0
+_CURE = "check the analyzer's power, the cable, the baud rate and `model`"
 
 Wanted = Callable[[Element], bool]
 
@@ -42,7 +43,8 @@ class Licor(Driver[LicorSettings]):
         self._commanding = asyncio.Lock()
         self._heard_at: float | None = None
         self._set_up_at = self._opened_at = -math.inf
-        self._begin_anew()
+        self._framer = messages.Framer(10 / settings.baud)
+        self._maybe_mid_line = self._needs_setting_up = True
         link.listen(self._receive)
 
     async def identify(self) -> str:
@@ -116,8 +118,8 @@ class Licor(Driver[LicorSettings]):
         date = tagged("date", datetime.now(UTC).date().isoformat())
         async with self._commanding:
             await self._ask(tagged("cal", date + tagged(gas.lower() + action, value)), _is_ack)
-            while not _is_ack(self._replies.popleft()):  # what came ahead of it belongs to another command
-                pass
+            while self._replies and not _is_ack(self._replies.popleft()):
+                pass  # what came ahead of it belongs to another command
             give_up_at = _now() + ADJUSTING_S
             while self._reply(lambda it: _has_constants(it, gas)) is None:
                 if _now() > give_up_at:
@@ -133,18 +135,18 @@ class Licor(Driver[LicorSettings]):
         is_silent = (silent_s := now - self._heard_at) > patience_s
         # A port may claim to be open after its device has gone.
         await self.link.connect(afresh=is_silent and now - self._opened_at > 2 * patience_s)
-        if is_silent or (self._needs_setting_up and now - self._set_up_at >= SET_UP_EVERY_S):
+        if (is_silent or self._needs_setting_up) and now - self._set_up_at >= max(patience_s, SET_UP_EVERY_S):
             self._set_up_at = now
-            await self._ask(messages.output_setup(settings), _is_ack)
+            await self._ask(messages.output_setup(settings), _is_ack, tries=1)
             self._needs_setting_up = False
         if is_silent and not self._faults:
-            raise NoReply(f"no data on {settings.link} for {silent_s:.0f} s; the stream was started again")
+            raise NoReply(f"no data on {settings.link} for {silent_s:.0f} s; {_CURE}")
 
-    async def _ask(self, command: str, wanted: Wanted) -> Element:
+    async def _ask(self, command: str, wanted: Wanted, tries: int = TRIES) -> Element:
         data = f"{tagged(self.settings.model, command)}\n".encode("ascii")
         timeout_s = self.settings.timeout_s
         request = Request(data, lambda _: self._reply(wanted), timeout_s, longest_reply=2048)
-        for _ in range(TRIES):
+        for _ in range(tries):
             self._replies.clear()
             try:
                 return await self.link.exchange(request)
@@ -152,10 +154,7 @@ class Licor(Driver[LicorSettings]):
                 if wrong_model := next((it for it in self._faults if isinstance(it, Refused)), None):
                     self._faults.clear()
                     raise wrong_model from None
-        raise NoReply(
-            f"no reply on {self.settings.link} in {timeout_s:g} s; "
-            "check the analyzer's power, the cable, the baud rate and `model`"
-        )
+        raise NoReply(f"no reply on {self.settings.link} in {timeout_s:g} s; {_CURE}")
 
     def _reply(self, wanted: Wanted) -> Element | None:
         for reply in self._replies:
@@ -167,14 +166,11 @@ class Licor(Driver[LicorSettings]):
                 return reply
         return None
 
-    def _begin_anew(self) -> None:
-        self._framer = messages.Framer(10 / self.settings.baud)
-        self._maybe_mid_line = self._needs_setting_up = True
-
     def _receive(self, data: bytes) -> None:
         if not data:
             self._opened_at = _now()
-            self._begin_anew()
+            self._maybe_mid_line = self._needs_setting_up = True
+            self._framer.forget()
             return
         readings = []
         for began, piece in self._framer.feed(data, _now()):

@@ -29,6 +29,9 @@ class Framer:
         self._unfinished = b""
         self._began = 0.0
 
+    def forget(self) -> None:
+        self._unfinished = b""
+
     def feed(self, data: bytes, now: float) -> Iterator[tuple[float, bytes]]:
         """Each piece that `data` ends, with the time of its first byte."""
         heard, start = self._unfinished + data, 0

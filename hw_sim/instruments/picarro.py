@@ -2,10 +2,11 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from hw_sim.bus import Instrument
 from hw_sim.hookup import Hookup
+from hw_sim.instruments.analyzer import split_at_cr
 from hw_sim.instruments.picarro_records import Record, records_of
 
 _BUFFER_RECORDS = 512
@@ -17,13 +18,6 @@ class _Refused(Exception):
     """Its argument is the analyzer's error number."""
 
 
-def _split(heard: bytearray) -> Iterator[bytes]:
-    while (end := heard.find(b"\r")) >= 0:
-        request = bytes(heard[: end + 1])
-        del heard[: end + 1]
-        yield request
-
-
 def _numbers(record: Record, separator: str) -> str:
     return separator.join([f"{value:.3f}" for value in record.values])
 
@@ -32,7 +26,7 @@ class Picarro(Instrument):
     turnaround_s = 0.015
 
     def __init__(self, hookup: Hookup) -> None:
-        self.split = _split
+        self.split = split_at_cr
         self._hookup = hookup
         self._as_in_guide = hookup.character.reply_form == "guide"
         self._ending = "\r" if self._as_in_guide else "\n\r"
@@ -127,7 +121,7 @@ class StreamingPicarro(Instrument):
     """Sends each record as it is made, and listens to nothing."""
 
     def __init__(self, hookup: Hookup) -> None:
-        self.split = _split
+        self.split = split_at_cr
         self._timeline = hookup.timeline
         self._records = records_of(hookup, self._stream)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from hw_sim.air import PPM_IN, dry_share
 from hw_sim.hookup import Hookup
+from hw_sim.instruments.analyzer import sensitivity, warm_up_left
 from hw_sim.recording import Recording, logged_unit
 from hw_sim.sequencer import Sequencer
 
@@ -18,7 +19,6 @@ _CAVITY_LOCKED, _WARM_BOX_LOCKED, _WARMING_UP = 256, 512, 8192
 _COLD = _WARMING_UP | _GAS_FLOWING
 _SETTLING = _COLD | _MEASURING | _PRESSURE_LOCKED
 _RUNNING = _READY | _MEASURING | _GAS_FLOWING | _PRESSURE_LOCKED | _CAVITY_LOCKED | _WARM_BOX_LOCKED
-_COLD_GAIN_ERROR = 0.04
 
 _GAS_COLUMN = re.compile(r"([A-Za-z0-9]+)(_dry)?_(ppm|ppb|percent)")
 _USUAL_NOISE_PPM = {"CO2": 0.05, "CH4": 0.0003, "N2O": 0.005, "H2O": 20.0}
@@ -112,7 +112,7 @@ class _Measured(Records):
         self._take_at(hookup.timeline.now)
 
     def status(self) -> int:
-        left = self._warm_up_left()
+        left = warm_up_left(self._hookup)
         return _COLD if left > 0.5 else _SETTLING if left > 0 else _RUNNING
 
     def valves(self) -> tuple[bool, float]:
@@ -134,10 +134,6 @@ class _Measured(Records):
             return self._hookup.character.noise[column.channel] * PPM_IN[column.unit]
         return _USUAL_NOISE_PPM.get(column.gas, _TRACE_GAS_NOISE_PPM)
 
-    def _warm_up_left(self) -> float:
-        warm_up_s = self._hookup.character.warm_up_s
-        return max(0.0, 1 - self._hookup.age_s() / warm_up_s) if warm_up_s else 0.0
-
     def _take(self) -> None:
         jitter = self._hookup.random.uniform(-_JITTER, _JITTER)
         self._take_at(self._hookup.timeline.now + self.period_s() * (1 + jitter))
@@ -147,7 +143,7 @@ class _Measured(Records):
 
     def _gas_values(self) -> dict[str, float]:
         air = self._hookup.sampled_air()
-        gain = self._hookup.gain() + _COLD_GAIN_ERROR * self._warm_up_left()
+        gain = sensitivity(self._hookup)
         # One spectrum gives a gas's wet and dry value, so they share their error.
         errors = {gas: self._hookup.random.gauss(0, 1) for gas in self._places}
         values = {}
