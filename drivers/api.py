@@ -13,7 +13,14 @@ from drivers.link import Link
 from drivers.ports import tcp_endpoint
 
 READY = "ready"
-"""The contact channel by which an analyzer says whether its readings can be trusted."""
+"""The contact channel by which a device says whether its readings can be trusted and it obeys."""
+
+# A flow controller's channels. Makers' standard litres differ, so drivers convert to moles.
+FLOW, SETPOINT = "flow", "setpoint"
+FLOW_UNIT = "umol/s"
+
+POSITION = "position"
+"""The set-point channel of a selector valve, whose ports are the channels `1`, `2` and so on."""
 
 
 class Kind(StrEnum):
@@ -21,6 +28,8 @@ class Kind(StrEnum):
     ANALOG = "analog input"
     CONTACT = "digital input"
     SWITCH = "switched output"
+    SETPOINT = "set point"
+    PORT = "selector port"
     STATE = "state"
 
 
@@ -38,6 +47,7 @@ class Channel:
     dry: bool = False
     precision: float | None = None  # one reading's standard deviation, in `unit`
     update_period_s: float | None = None  # where the instrument holds a value for a known time
+    limits: tuple[float, float] | None = None  # the range of a set point or a flow, in `unit`
 
 
 class Reading(NamedTuple):
@@ -58,6 +68,7 @@ class DriverSettings(BaseModel):
     framing: Literal["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"] = "8N1"
     timeout_s: float = Field(default=1.0, ge=0.05, le=60)
     poll_s: float = Field(default=10.0, ge=0.05, le=3600)
+    serial_number: str | None = None  # for a device that cannot be asked
 
     @field_validator("link")
     @classmethod
@@ -100,6 +111,9 @@ class Driver(ABC, Generic[SettingsT]):
     async def read(self) -> list[Reading]:
         """What is new since the last call, oldest first. A missing value is left out."""
 
+    async def serial_number(self) -> str | None:
+        return self.settings.serial_number
+
     def count_faults(self, faults: Sequence[DeviceError], *, usable: bool) -> None:
         """Count what was garbled in one read. If nothing was usable, raise the last fault instead."""
         raising = bool(faults) and not usable
@@ -117,3 +131,27 @@ class Switches(Protocol):
 
         With `limit_s`, hardware that can time a pulse undoes the move by itself after that long.
         """
+
+
+@runtime_checkable
+class Setpoints(Protocol):
+    """A device with set points: a flow controller, a selector, an analog output. `read` reports them."""
+
+    async def set_value(self, channel: str, value: float) -> float:
+        """Return the read-back, once it agrees. A device that has stopped obeying is first made to."""
+
+
+@runtime_checkable
+class Adjustable(Protocol):
+    """An analyzer with a zero and a span of its own, which change its readings from then on."""
+
+    async def constants(self, gas: str) -> dict[str, float]: ...
+
+    async def zero(self, gas: str) -> None:
+        """Take the gas now in the cell as free of `gas`. Returns once the analyzer has done so."""
+
+    async def span(self, gas: str, value: float) -> None:
+        """Take the gas now in the cell as `value`, in the unit of that gas's channel."""
+
+    async def restore(self, gas: str, constants: dict[str, float]) -> None:
+        """Put back what `constants` gave."""

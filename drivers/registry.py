@@ -9,10 +9,17 @@ from drivers.api import Driver
 GROUP = "chamberd.drivers"
 
 _BUILT_IN = {
+    "alicat": "drivers.flow.alicat:Alicat",
+    "bronkhorst": "drivers.flow.bronkhorst:Bronkhorst",
+    "licor": "drivers.licor.driver:Licor",
+    "mks": "drivers.flow.mks:Mks",
     "modbus": "drivers.modbus.driver:ModbusIo",
     "nokeval": "drivers.nokeval:Nokeval",
     "picarro": "drivers.picarro.command:Picarro",
     "picarro-stream": "drivers.picarro.stream:PicarroStream",
+    "thermo-42i": "drivers.thermo.clink:Thermo42i",
+    "thermo-42i-modbus": "drivers.thermo.modbus:Thermo42iModbus",
+    "vici": "drivers.vici:Vici",
 }
 
 

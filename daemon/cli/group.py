@@ -1,16 +1,35 @@
-"""What both commands share: errors end in one message and an exit status."""
+"""What both commands share: subcommands load when called, and errors end in one message."""
 
 import sys
+from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 import click
 
 from daemon.model.errors import BadInput, WorkFailed
 
-HELP_OPTIONS = {"help_option_names": ["-h", "--help"]}
 
+class LazyGroup(click.Group):
+    def __init__(self, *args: Any, listing: Mapping[str, tuple[str, str]], **kwargs: Any) -> None:
+        """`listing` has each command's module and its line of help. Its function has its name."""
+        super().__init__(*args, context_settings={"help_option_names": ["-h", "--help"]}, **kwargs)
+        self._listing = listing
 
-class PlainErrors(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self._listing)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self._listing:
+            return None
+        module = import_module(f"daemon.cli.{self._listing[cmd_name][0]}")
+        command: click.Command = getattr(module, cmd_name.replace("-", "_"))
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in self._listing.items()])
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

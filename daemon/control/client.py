@@ -2,32 +2,51 @@
 
 import json
 import socket
+from collections.abc import Callable
 from typing import Any
 
 from daemon.control.socket_path import short_address, socket_path
-from daemon.model.errors import WorkFailed
+from daemon.model.errors import BadInput, WorkFailed
 
-TIMEOUT_S = 10.0
+TIMEOUT_S = 15.0
+
+Fields = dict[str, Any]
 
 
-def ask_daemon(site_file: str, request: dict[str, Any]) -> dict[str, Any]:
+def ask_daemon(
+    site_file: str, request: Fields, on_progress: Callable[[Fields], None], on_prompt: Callable[[str], str]
+) -> Fields:
     path = socket_path(site_file)
+    with socket.socket(socket.AF_UNIX) as connection, connection.makefile("rb") as lines:
+        connection.settimeout(TIMEOUT_S)
+        _connect(connection, site_file, path)
+        to_send: str | None = json.dumps(request)
+        while True:
+            try:
+                if to_send is not None:
+                    connection.sendall(f"{to_send}\n".encode())
+                message = json.loads(lines.readline())
+            except (OSError, ValueError):
+                raise WorkFailed(f"the daemon at {path} gave no answer; see its log") from None
+            connection.settimeout(None)  # a command that reports progress may take its time
+            if "error" in message:
+                raise (BadInput if message["status"] == 2 else WorkFailed)(message["error"])
+            if "answer" in message:
+                answer: Fields = message["answer"]
+                return answer
+            to_send = on_prompt(message["prompt"]) if "prompt" in message else None
+            if "progress" in message:
+                on_progress(message["progress"])
+
+
+def _connect(connection: socket.socket, site_file: str, path: str) -> None:
     try:
-        with socket.socket(socket.AF_UNIX) as connection, short_address(path) as address:
-            connection.settimeout(TIMEOUT_S)
+        with short_address(path) as address:
             connection.connect(address)
-            connection.sendall(json.dumps(request).encode() + b"\n")
-            with connection.makefile("rb") as replies:
-                answer: dict[str, Any] = json.loads(replies.readline())
-    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+    except PermissionError:
+        raise WorkFailed(f"not allowed to use {path}; join the group that owns it") from None
+    except OSError:
         raise WorkFailed(
             f"no daemon is running for {site_file} (looked for {path}); "
             "start `chamberd run`, or name its site file with --site"
         ) from None
-    except PermissionError:
-        raise WorkFailed(f"not allowed to use {path}; join the group that owns it") from None
-    except (OSError, ValueError) as error:
-        raise WorkFailed(f"the daemon at {path} gave no answer ({error}); see its log") from None
-    if "error" in answer:
-        raise WorkFailed(answer["error"])
-    return answer

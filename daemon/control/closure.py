@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from daemon.control.context import Context
 from daemon.control.traces import SHUT_SWITCH, cut_series, trace_channels
-from daemon.model.closure import Closure, Measurement
+from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.flags import Flag
 from daemon.model.trace import END, PRESSURE, START, TEMPERATURE, Series, Trace
 from daemon.site.gases import line_gases
-from daemon.site.model import split_channel
+from daemon.site.model import Site, split_channel
 
 MARGIN_BEFORE_S = 30.0
 CLOCK_STEP_S = 2.0
@@ -19,33 +19,25 @@ MISSING_SENSOR_FLAGS = {TEMPERATURE: Flag.TEMPERATURE_MISSING, PRESSURE: Flag.PR
 class OpenClosure:
     """Making one records it, which comes before any move. Times here are the loop's."""
 
-    def __init__(self, context: Context, line_name: str, chamber: str, planned: float) -> None:
-        site = context.site
-        line = site.lines[line_name]
-        self.chamber = chamber
+    def __init__(self, context: Context, site: Site, closure: Closure, facts: Facts, planned: float) -> None:
+        line = site.lines[closure.line]
+        self.id, self.chamber = closure.id, closure.chamber
         self.flags: set[Flag] = set()
         self.lid_confirmed = False
+        self.awaits_reference = line.awaits_reference
         self._context = context
         self._zero = asyncio.get_running_loop().time()
         self._anchor = round(context.utc(self._zero), 3)
         self._steps = {START: round(planned - self._anchor, 3)}  # until the lid really shuts
         self._gases = line_gases(site, line)
-        self._channels = trace_channels(site, line, chamber)
+        self._channels = trace_channels(site, line, closure.chamber)
         self._devices = {
             name: context.devices[name] for name, _ in map(split_channel, self._channels.values())
         }
-        # Two polls at least, so that a slow sensor has a value even in a short closure.
-        self._since = {
-            name: self._zero - max(MARGIN_BEFORE_S, 2 * device.driver.settings.poll_s)
-            for name, device in self._devices.items()
-        }
-        self._analyzers = [context.devices[name] for name in line.analyzers]
-        self._is_handed_over = False
-        closure = Closure(context.recorder.new_closure_id(), chamber, site.name, line_name, line.method)
-        facts = replace(line.facts(chamber), pressure_kpa=site.station.pressure_kpa)
+        self._since: dict[str, float] = {}
+        self._stored: Trace | None = None
         self._plan = Measurement(closure, self._trace({}), facts, line.recipe)
-        self.id = closure.id
-        context.recorder.add_closure(self._plan, planned)
+        context.recorder.add_closure(self._plan, planned, site)
 
     @property
     def has_ended(self) -> bool:
@@ -55,42 +47,49 @@ class OpenClosure:
         time = asyncio.get_running_loop().time() if time is None else time
         self._steps[step] = round(time - self._zero, 3)
 
-    def skip(self) -> None:
-        self.flags.add(Flag.SKIPPED)
-        self._hand_over({})
+    def so_far(self) -> Measurement:
+        """For a look at the closure under way."""
+        return replace(self._plan, trace=self._trace(self._cut(self._beginnings())))
 
-    def fail(self, flag: Flag) -> None:
-        """Keep what was measured so far. Once the window has ended, the flux is no longer at stake."""
-        if not self.has_ended:
-            self.flags.add(flag)
-        if not self._is_handed_over:
-            self._hand_over(self._cut())
+    def skip(self, *reasons: Flag) -> None:
+        self.flags |= {Flag.SKIPPED, *reasons}
+        self._store({})
 
-    async def conclude(self, margin_s: float) -> None:
-        """Fetch the window's last samples and have them fitted; then keep the margin after it."""
-        await asyncio.gather(*(analyzer.refresh() for analyzer in self._analyzers))
-        if not self._is_handed_over:
-            self._hand_over(self._cut())
-        try:
-            await asyncio.sleep(margin_s)
-        finally:
-            self._context.recorder.add_tail(self.id, self._trace(self._cut()))
+    def store_window(self) -> None:
+        """Store all up to now, and fit it unless a reference is still to come. Harmless to call twice."""
+        if not self._stored:
+            self._store(self._cut(self._beginnings()))
 
-    def _cut(self) -> dict[str, Series]:
-        """What has come since the last cut."""
-        series = cut_series(self._devices, self._channels, self._zero, self._since)
-        self._since |= {
-            name: device.history[-1].time for name, device in self._devices.items() if device.history
-        }
-        return series
+    def finish(self) -> None:
+        """Store the margin after the window, and fit a closure that has waited for it."""
+        self.store_window()
+        if self._stored and self.has_ended:
+            tail = self._trace(self._cut(self._since))
+            self._context.recorder.add_tail(self.id, tail)
+            if self.awaits_reference:
+                self._context.recorder.add_fit(replace(self._plan, trace=self._stored.joined(tail)))
 
-    def _hand_over(self, series: dict[str, Series]) -> None:
-        self._is_handed_over = True
+    def _beginnings(self) -> dict[str, float]:
+        """Two polls back at least, so that a slow sensor has a value even in a short closure."""
+        first = self._zero + min(0.0, *self._steps.values())
+        polls_s = {name: device.driver.settings.poll_s for name, device in self._devices.items()}
+        return {name: first - max(MARGIN_BEFORE_S, 2 * poll_s) for name, poll_s in polls_s.items()}
+
+    def _cut(self, since: dict[str, float]) -> dict[str, Series]:
+        return cut_series(self._devices, self._channels, self._zero, since)
+
+    def _store(self, series: dict[str, Series]) -> None:
         if self.has_ended:
             self.flags.update(self._seen_in(series))
         if abs(self._context.utc(self._zero) - self._anchor) > CLOCK_STEP_S:
             self.flags.add(Flag.CLOCK_STEPPED)
-        self._context.recorder.add_outcome(replace(self._plan, trace=self._trace(series)))
+        self._stored = self._trace(series)
+        newest = {name: device.history[-1].time for name, device in self._devices.items() if device.history}
+        self._since = {name: max(time, newest.get(name, time)) for name, time in self._beginnings().items()}
+        waits = self.awaits_reference and self.has_ended
+        self._context.recorder.add_outcome(self.id, self._stored, waits)
+        if not waits:
+            self._context.recorder.add_fit(replace(self._plan, trace=self._stored))
 
     def _seen_in(self, series: dict[str, Series]) -> list[Flag]:
         start, end = self._steps[START], self._steps[END]
@@ -105,6 +104,5 @@ class OpenClosure:
         return flags
 
     def _trace(self, series: dict[str, Series]) -> Trace:
-        return Trace(
-            self._anchor, dict(self._steps), self._gases, series, frozenset(self.flags), self.lid_confirmed
-        )
+        steps, flags = dict(self._steps), frozenset(self.flags)
+        return Trace(self._anchor, steps, self._gases, series, flags, self.lid_confirmed)

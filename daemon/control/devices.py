@@ -93,7 +93,7 @@ class Device:
 
 def open_devices(site: Site, opener: Opener) -> dict[str, Device]:
     """Nothing is sent, and no port opened, until a device is first used."""
-    longest_s = max(line.duration_s(chamber) for line in site.lines.values() for chamber in line.chambers)
+    longest_s = max(line.trace_span_s for line in site.lines.values())
     links: dict[str, Link] = {}
     links_down: set[str] = set()
     devices = {}

@@ -1,4 +1,4 @@
-"""A line's lids, valves, fans and pump: their safe state, and the lease without which nothing leaves it."""
+"""A line's outputs: their safe state, and the leases without which nothing leaves it."""
 
 import asyncio
 import logging
@@ -6,119 +6,148 @@ from collections.abc import AsyncIterator, Awaitable, Mapping
 from contextlib import asynccontextmanager
 
 from daemon.control.devices import Device
+from daemon.control.flow_watch import FlowWatch
 from daemon.control.lids import Lid, make_lid
 from daemon.control.switchboard import Switchboard
 from daemon.methods.settings import LineSettings
-from drivers.api import Kind
 from drivers.errors import DeviceError, LinkDown
 
 log = logging.getLogger(__name__)
 
 
 class LineHardware:
-    """Safe is: every lid open, fans off, the valves on ambient air, and the pump on only then."""
+    """Safe is: lids open, cylinders shut, flush air on, fans off, an open path, and only then the pump on."""
 
     def __init__(self, name: str, line: LineSettings, devices: Mapping[str, Device]) -> None:
         self.name = name
         self.line = line
         self.holder: Lease | None = None
-        chambers = line.chambers
-        wires = [*line.wires(), *(wire for chamber in chambers.values() for wire in chamber.wires())]
-        self.board = Switchboard(devices, (wire.channel for wire in wires if Kind.SWITCH in wire.kinds))
-        self.lids = {name: make_lid(it.lid, self.board) for name, it in chambers.items() if it.lid}
-        self._valves = list(dict.fromkeys(sum((it.valve for it in chambers.values()), line.ambient_valve)))
-        self._fans = list(dict.fromkeys(it.fan for it in chambers.values() if it.fan))
-        self._reached_safety = False
         self.problem: str | None = None
+        self.board = Switchboard(devices, (wire.channel for wire in line.all_wires() if wire.is_output))
+        self.lids = {name: make_lid(it.lid, self.board) for name, it in line.chambers.items() if it.lid}
+        self.flows = FlowWatch(line, self.board, devices)
+        paths = [line.rest_valves, *(chamber.valve for chamber in line.chambers.values())]
+        self.valves = list(dict.fromkeys(valve for path in paths for valve in path))
+        self._fans = dict.fromkeys((it.fan for it in line.chambers.values() if it.fan), 0.0)
+        self._held: Mapping[str, float] = {}
+        self._held_until = 0.0
+        self._rested_with: Mapping[str, float] | None = None  # the values that were held then
 
     @property
-    def is_safe(self) -> bool:
-        return self._reached_safety and not self.board.disturbed
+    def is_resting(self) -> bool:
+        return self._rested_with == self._still_held() and not self.board.disturbed
 
     @asynccontextmanager
     async def lease(self, seconds: float) -> AsyncIterator["Lease"]:
-        """Raises TimeoutError at the deadline. However the block ends, the safe state follows."""
+        """Raises TimeoutError at the deadline. However the block ends, the line comes to rest."""
         if self.holder:
             raise RuntimeError(f"line {self.name} is leased already")
-        self.holder = lease = Lease(self, asyncio.get_running_loop().time() + seconds)
-        self._reached_safety = False
+        self._rested_with = None
         try:
-            async with asyncio.timeout_at(lease.deadline):
-                yield lease
+            async with asyncio.timeout(seconds) as timeout:
+                self.holder = Lease(self, timeout)
+                yield self.holder
         finally:
-            await self.make_safe()
+            await self.rest()
+
+    def hold(self, values: Mapping[str, float], seconds: float) -> None:
+        """A lease across turns, as on a run's cylinder. It acts at the next rest, and has to be renewed."""
+        self._held, self._held_until = values, asyncio.get_running_loop().time() + seconds
 
     async def start(self) -> None:
         await self.board.learn()
         await self.make_safe()
 
     async def make_safe(self) -> None:
-        """The one way into the safe state. Harmless to call twice; one part failing stops no other."""
-        self.holder = None
-        if self.board.disturbed:
-            changed = ", ".join(sorted(self.board.disturbed))
-            log.warning(
-                "line %s: %s changed without a command; is the module's power sound?", self.name, changed
-            )
-            self.board.disturbed.clear()
-        self._reached_safety = False
+        """Harmless to call twice."""
+        self._held = {}
+        await self.rest(self.line.rest_valves)
+
+    async def rest(self, path: list[str] | None = None) -> None:
+        """The one way into the safe state, but for what is held. One part failing stops no other."""
+        self.holder = self._rested_with = None
+        self._forget_disturbances()
+        held = self._still_held()
+        values = {**self._fans, **self.line.safe_values(), **held}
         errors = await _each_tried([lid.open() for lid in self.lids.values() if not lid.at_rest])
-        errors += await _each_tried([self._rest_air(), *(self.board.set(fan, False) for fan in self._fans)])
+        moves = [self.board.set(it, value) for it, value in values.items() if not self.board.is_at(it, value)]
+        errors += await _each_tried([self._rest_air(path), *moves])
         for error in errors:
             if not isinstance(error, DeviceError):
                 raise error
-        self._reached_safety = not errors
+        self._rested_with = None if errors else held
         self._report(errors)
 
     async def route(self, valves: list[str]) -> None:
         """The new path opens before the old one shuts, so that the pump never meets closed valves."""
         for valve in valves:
             await self.board.set(valve, True)
-        for valve in self._valves:
+        for valve in self.valves:
             if valve not in valves:
                 await self.board.set(valve, False)
         if self.line.pump:
             await self.board.set(self.line.pump, True)
 
-    async def _rest_air(self) -> None:
+    def _still_held(self) -> Mapping[str, float]:
+        return self._held if asyncio.get_running_loop().time() < self._held_until else {}
+
+    async def _rest_air(self, path: list[str] | None) -> None:
+        in_use = (it for it in self.line.safe_paths() if all(self.board.is_at(valve, True) for valve in it))
         try:
-            await self.route(self.line.rest_valves)
+            await self.route(next(in_use, self.line.rest_valves) if path is None else path)
         except DeviceError:
             if self.line.pump:
                 await self.board.set(self.line.pump, False)
             raise
 
+    def _forget_disturbances(self) -> None:
+        if news := sorted(self.board.disturbed - self.flows.failing.keys()):
+            log.warning(
+                "line %s: %s changed by itself and is set again; a power dip?", self.name, ", ".join(news)
+            )
+        self.board.disturbed.clear()
+
     def _report(self, errors: list[BaseException]) -> None:
-        stuck = ", ".join(name for name, lid in self.lids.items() if lid.stuck)
-        problem = (
-            f"the lid of chamber {stuck} is not confirmed open; check it and its switch" if stuck else None
-        )
-        if errors:
-            problem = f"not in the safe state: {errors[0]}"
+        stuck = (name for name, lid in self.lids.items() if lid.stuck)
+        problems = [
+            *(f"not in the safe state: {error}" for error in errors),
+            *(f"the lid of chamber {name} is not confirmed open; check it and its switch" for name in stuck),
+            *self.flows.failing.values(),
+        ]
+        problem = problems[0] if problems else None
         # A lost link has its own message, from its device.
         if problem and problem != self.problem and not (errors and isinstance(errors[0], LinkDown)):
             log.error("line %s: %s", self.name, problem)
         elif self.problem and not problem:
-            log.info("line %s is in the safe state again", self.name)
+            log.info("line %s is in order again", self.name)
         self.problem = problem
 
 
 class Lease:
     """The right to move one line's outputs, until a deadline."""
 
-    def __init__(self, hardware: LineHardware, deadline: float) -> None:
-        self.deadline = deadline
-        self._hardware = hardware
+    def __init__(self, hardware: LineHardware, timeout: asyncio.Timeout) -> None:
+        self._hardware, self._timeout = hardware, timeout
+
+    @property
+    def remaining_s(self) -> float:
+        return (self._timeout.when() or 0.0) - asyncio.get_running_loop().time()
+
+    async def route(self, valves: list[str]) -> None:
+        await self._held().route(valves)
+
+    async def set(self, output: str, value: float, *, timed: bool = False) -> None:
+        """With `timed`, a module that can time a pulse ends the move at the deadline by itself."""
+        await self._held().board.set(output, value, self.remaining_s if timed else None)
 
     async def sample(self, chamber: str) -> None:
-        hardware = self._held()
-        settings = hardware.line.chambers[chamber]
-        await hardware.route(settings.valve)
+        settings = self._hardware.line.chambers[chamber]
+        await self.route(settings.valve)
         if settings.fan:
-            await hardware.board.set(settings.fan, True)
+            await self.set(settings.fan, True)
 
     async def shut_lid(self, chamber: str) -> float | None:
-        return await self.lid(chamber).shut(self.deadline - asyncio.get_running_loop().time())
+        return await self.lid(chamber).shut(self.remaining_s)
 
     def lid(self, chamber: str) -> Lid:
         return self._held().lids[chamber]

@@ -1,14 +1,20 @@
-"""What scheduled and listening lines have in common."""
+"""What scheduled and listening lines have in common: their state, and their closures until stored."""
 
 import asyncio
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from datetime import UTC
 from typing import Any
 
+from daemon.control.claims import Claims
 from daemon.control.closure import OpenClosure
 from daemon.control.context import Context
 from daemon.files.csv_out import iso_time
+from daemon.model.closure import Closure, Facts
 from daemon.model.flags import Flag
+from daemon.model.logbook import Entry
+from daemon.model.result import Result
+from daemon.model.trace import REFERENCE_AFTER, REFERENCE_BEFORE
 
 TAIL_S = 10.0  # kept of a trace after the closure's last air has reached the analyzer
 
@@ -17,20 +23,34 @@ class Line(ABC):
     def __init__(self, context: Context, name: str) -> None:
         self.name = name
         self.context = context
-        self.settings = context.site.lines[name]
+        self.site = context.site
+        self.settings = self.site.lines[name]
+        self.claims = Claims(name)
         self.state: dict[str, Any] = {}
         self.upcoming: tuple[str, float] | None = None  # the next chamber, and when
+        self.program = self.settings.program()
         self._unfinished: dict[str, OpenClosure] = {}
+        self._last_reference: tuple[float, float] | None = None
         self._tasks = asyncio.TaskGroup()
+        for entry in context.recorder.entries:
+            if entry.subject == name:
+                self.program.apply(entry)
+        self._note(list(context.recorder.last_results.values()))
+        context.recorder.listeners.append(self._note)
         self.show("starting")
+
+    @property
+    def under_way(self) -> OpenClosure | None:
+        return next((closure for closure in self._unfinished.values() if not closure.has_ended), None)
 
     async def run(self) -> None:
         try:
             async with self._tasks:
                 await self._work()
         finally:
-            for closure in self._unfinished.values():
-                closure.fail(Flag.INTERRUPTED)
+            for closure in list(self._unfinished.values()):
+                self.fail(closure, Flag.INTERRUPTED)
+                self._finish(closure)
             self.upcoming = None
             self.show("stopped")
 
@@ -47,22 +67,89 @@ class Line(ABC):
             "until": None if seconds is None else iso_time(now + seconds, UTC),
             "next_chamber": self.upcoming and self.upcoming[0],
             "next_time": self.upcoming and iso_time(self.upcoming[1], UTC),
+            **self.program.status(),
         }
         if self.context.publisher:
             self.context.publisher.set_state(f"line/{self.name}", self.state)
 
+    def record(self, entry: Entry) -> None:
+        """Put an entry about this line into the logbook, and into effect."""
+        entry = replace(entry, subject=self.name)
+        self.context.recorder.add_entry(entry)
+        self.program.apply(entry)
+
+    def facts(self, chamber: str) -> Facts:
+        facts = replace(self.settings.facts(chamber), pressure_kpa=self.site.station.pressure_kpa)
+        return self.program.complete(facts, chamber)
+
     def begin(self, chamber: str, planned: float) -> OpenClosure:
-        closure = OpenClosure(self.context, self.name, chamber, planned)
+        closure = self._open(chamber, planned)
         self._unfinished[closure.id] = closure
+        if self._last_reference and _now() - self._last_reference[0] < self.settings.trace_span_s:
+            _mark_pair(closure, REFERENCE_BEFORE, self._last_reference)
         return closure
 
+    def skip(self, chamber: str, planned: float, *reasons: Flag) -> None:
+        self._open(chamber, planned).skip(*reasons)
+
     def fail(self, closure: OpenClosure, flag: Flag) -> None:
+        """Keep what was measured so far. Once the window has ended, the flux is no longer at stake."""
         if not closure.has_ended:
-            self._unfinished.pop(closure.id).fail(flag)
+            closure.flags.add(flag)
+            self._finish(closure)
 
     def conclude(self, closure: OpenClosure) -> None:
+        """Call at the window's end."""
         self._tasks.create_task(self._conclude(closure))
 
+    def note_reference(self, times: tuple[float, float]) -> None:
+        self._last_reference = times
+        if closure := self.under_way:
+            _mark_pair(closure, REFERENCE_BEFORE, times)
+        if waiting := [closure for closure in self._unfinished.values() if closure.has_ended]:
+            for closure in waiting:
+                _mark_pair(closure, REFERENCE_AFTER, times)
+            self._tasks.create_task(self._finish_when_read(waiting))
+
+    def drop_reference(self) -> None:
+        """The next reference will not come, or will be of other air: fit with what there is."""
+        self._last_reference = None
+        for closure in [it for it in self._unfinished.values() if it.has_ended and it.awaits_reference]:
+            self._finish(closure)
+
+    def _open(self, chamber: str, planned: float) -> OpenClosure:
+        number = self.context.recorder.new_closure_id()
+        closure = Closure(number, chamber, self.site.name, self.name, self.settings.method)
+        return OpenClosure(self.context, self.site, closure, self.facts(chamber), planned)
+
+    def _finish(self, closure: OpenClosure) -> None:
+        if self._unfinished.pop(closure.id, None):
+            closure.finish()
+
+    async def _read_analyzers(self) -> None:
+        await asyncio.gather(*(self.context.devices[name].refresh() for name in self.settings.analyzers))
+
     async def _conclude(self, closure: OpenClosure) -> None:
-        await closure.conclude(self.settings.chambers[closure.chamber].longest_lag_s + TAIL_S)
-        del self._unfinished[closure.id]
+        margin_s = self.settings.chambers[closure.chamber].longest_lag_s + TAIL_S
+        await self._read_analyzers()
+        closure.store_window()
+        if not closure.awaits_reference:
+            await asyncio.sleep(margin_s)
+            self._finish(closure)
+
+    async def _finish_when_read(self, closures: list[OpenClosure]) -> None:
+        await self._read_analyzers()
+        for closure in closures:
+            self._finish(closure)
+
+    def _note(self, results: list[Result]) -> None:
+        self.program.note(result for result in results if result.chamber in self.settings.chambers)
+
+
+def _now() -> float:
+    return asyncio.get_running_loop().time()
+
+
+def _mark_pair(closure: OpenClosure, steps: tuple[str, str], times: tuple[float, float]) -> None:
+    for step, time in zip(steps, times, strict=True):
+        closure.mark(step, time)

@@ -12,7 +12,9 @@ from sqlalchemy.exc import OperationalError
 
 from daemon.methods.registry import METHODS
 from daemon.model.closure import Measurement
+from daemon.model.errors import WorkFailed
 from daemon.model.flags import Flag
+from daemon.model.logbook import Entry
 from daemon.model.result import Result
 from daemon.model.trace import Trace
 from daemon.publish.messages import Message, flux_message
@@ -30,6 +32,7 @@ T = TypeVar("T")
 MOST_JOBS_FOR_SAMPLES = 2_000
 MOST_JOBS = 20_000
 RETRY_S = 1.0
+COMMAND_WAIT_S = 8.0
 MESSAGES_AT_ONCE = 100
 
 
@@ -40,6 +43,7 @@ class Recorder:
         self.dropped = 0  # jobs that found the queue full
         self.last_results: dict[tuple[str, str], Result] = {}
         self.last_planned: dict[str, float | None] = {}
+        self.entries: list[Entry] = []
         self.listeners: list[Callable[[list[Result]], None]] = []
         self._site, self._store, self._executor = site, store, executor
         self._jobs: asyncio.Queue[Callable[[], list[Result] | None]] = asyncio.Queue()
@@ -52,7 +56,8 @@ class Recorder:
     async def recover(self, now: float) -> None:
         """Pick up where the last run ended, however it ended."""
         for measurement in await self._call(partial(self._look_back, now)):
-            self.add_outcome(measurement)
+            self.add_outcome(measurement.closure.id, measurement.trace)
+            self.add_fit(measurement)
         self.fold_samples()
 
     async def run(self) -> None:
@@ -71,14 +76,30 @@ class Recorder:
         self._closure_count += 1
         return f"{self._store.id}-{self._closure_count}"
 
-    def add_closure(self, plan: Measurement, planned: float) -> None:
-        self._submit(partial(self._store.add_closure, plan, planned))
+    def add_entry(self, entry: Entry) -> None:
+        self.entries.append(entry)
+        self._submit(partial(self._store.add_entry, entry))
 
-    def add_outcome(self, measurement: Measurement) -> None:
-        self._submit(partial(self._store_and_fit, measurement))
+    def add_closure(self, plan: Measurement, planned: float, site: Site) -> None:
+        self._submit(partial(self._store.add_closure, plan, planned, site.text))
+
+    def add_outcome(self, closure_id: str, trace: Trace, awaits_tail: bool = False) -> None:
+        self._submit(partial(self._store.add_outcome, closure_id, trace, awaits_tail))
 
     def add_tail(self, closure_id: str, tail: Trace) -> None:
         self._submit(partial(self._store.add_tail, closure_id, tail))
+
+    def add_fit(self, measurement: Measurement) -> None:
+        self._submit(partial(self._fit, measurement))
+
+    async def use_store(self, work: Callable[[Store], T]) -> T:
+        """Do `work` on the store's thread, after all that was queued before it."""
+        try:
+            async with asyncio.timeout(COMMAND_WAIT_S):
+                await self.drained()
+                return await self._call(partial(work, self._store))
+        except TimeoutError:
+            raise WorkFailed(f"the store is not taking work: {self.error or 'it is busy'}") from None
 
     def add_samples(self, samples: list[Sample]) -> None:
         self._submit(partial(self._store.add_samples, samples), MOST_JOBS_FOR_SAMPLES)
@@ -124,6 +145,7 @@ class Recorder:
         store.add_configuration(self._site.text, now)
         self._closure_count = store.read(queries.last_closure_number)
         self.backlog = store.outbox_size()
+        self.entries = store.read(queries.entries)
         for name, line in self._site.lines.items():
             self.last_planned[name] = store.read(partial(queries.last_planned, line=name))
             for chamber in line.chambers:
@@ -132,8 +154,7 @@ class Recorder:
                         self.last_results[chamber, gas] = result
         return store.read(queries.unfitted)
 
-    def _store_and_fit(self, measurement: Measurement) -> list[Result]:
-        self._store.add_outcome(measurement.closure.id, measurement.trace)
+    def _fit(self, measurement: Measurement) -> list[Result]:
         fit = METHODS[measurement.closure.method].fit
         try:
             results = fit([measurement])

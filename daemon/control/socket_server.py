@@ -1,41 +1,108 @@
-"""The control socket: one JSON line in, one out."""
+"""The control socket: one JSON line in; lines of progress and prompts, then one answer, out."""
 
 import asyncio
 import json
 import os
+import pwd
 import socket
-from collections.abc import AsyncIterator, Callable, Mapping
+import struct
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from daemon.control.commands.api import Answer, Caller
 from daemon.control.socket_path import LONGEST_MESSAGE_BYTES, short_address
-from daemon.model.errors import WorkFailed
+from daemon.control.tasks import TaskScope
+from daemon.model.errors import BadInput, WorkFailed
 
 CLIENT_TIMEOUT_S = 5.0
+MOST_CLIENTS = 32
+MOST_UNSENT_BYTES = 1 << 18
 
-Commands = Mapping[str, Callable[[], dict[str, Any]]]
+Obey = Callable[[Any, Caller], Awaitable[Answer]]
 
 
 @asynccontextmanager
-async def control_socket(path: str, commands: Commands) -> AsyncIterator[None]:
+async def control_socket(path: str, obey: Obey, tasks: TaskScope) -> AsyncIterator[None]:
     """Call with the site's lock held: a socket left by a crash is replaced."""
+    clients: set[asyncio.Task[None]] = set()
 
-    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        try:
-            with suppress(TimeoutError, ConnectionError):
-                async with asyncio.timeout(CLIENT_TIMEOUT_S):
-                    writer.write(json.dumps(await _answer(reader, commands)).encode() + b"\n")
-                    await writer.drain()
-        finally:
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if len(clients) >= MOST_CLIENTS or not server.is_serving():
             writer.close()
+            return
+        clients.add(task := tasks.create_task(_Client(reader, writer).serve(obey)))
+        task.add_done_callback(clients.discard)
 
-    server = await asyncio.start_unix_server(serve, sock=_bound(path), limit=LONGEST_MESSAGE_BYTES)
+    server = await asyncio.start_unix_server(accept, sock=_bound(path), limit=LONGEST_MESSAGE_BYTES)
     try:
         yield
     finally:
         server.close()
         _remove(path)
+
+
+class _Client:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+        self._replies: asyncio.Queue[str] = asyncio.Queue(1)
+        self.user = _peer_user(writer.get_extra_info("socket"))
+
+    def report(self, progress: Answer) -> None:
+        if self._writer.transport.get_write_buffer_size() < MOST_UNSENT_BYTES:
+            self._send(progress=progress)
+
+    async def ask(self, prompt: str) -> str:
+        self._send(prompt=prompt)
+        return await self._replies.get()
+
+    async def serve(self, obey: Obey) -> None:
+        try:
+            await self._answer(obey)
+        except (BadInput, WorkFailed) as error:
+            self._send(error=str(error), status=2 if isinstance(error, BadInput) else 1)
+        except asyncio.CancelledError:
+            self._send(error="the daemon is stopping", status=1)
+            raise
+        finally:
+            self._writer.close()
+
+    async def _answer(self, obey: Obey) -> None:
+        try:
+            async with asyncio.timeout(CLIENT_TIMEOUT_S):
+                request = json.loads(await self._reader.readline())
+        except (ValueError, RecursionError, TimeoutError, ConnectionError):
+            raise BadInput(
+                f"a request is one line of JSON, of at most {LONGEST_MESSAGE_BYTES} bytes"
+            ) from None
+        with suppress(TimeoutError):
+            async with asyncio.timeout(None) as scope:
+                listening = asyncio.create_task(self._listen(scope))
+                try:
+                    self._send(answer=await obey(request, self))
+                finally:
+                    listening.cancel()
+
+    async def _listen(self, scope: asyncio.Timeout) -> None:
+        """Takes replies to prompts, and cancels the command when the caller has gone."""
+        with suppress(ValueError, ConnectionError, asyncio.QueueFull):
+            while line := await self._reader.readline():
+                self._replies.put_nowait(line.decode(errors="replace").strip())
+        scope.reschedule(0)
+
+    def _send(self, **message: Any) -> None:
+        if not self._writer.is_closing():
+            self._writer.write(json.dumps(message).encode() + b"\n")
+
+
+def _peer_user(connection: socket.socket) -> str:
+    """From the kernel, so that nobody can sign the logbook with another's name."""
+    _, uid, _ = struct.unpack("iII", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return f"uid {uid}"
 
 
 def _bound(path: str) -> socket.socket:
@@ -58,11 +125,3 @@ def _bound(path: str) -> socket.socket:
 def _remove(path: str) -> None:
     if Path(path).is_socket():
         Path(path).unlink()
-
-
-async def _answer(reader: asyncio.StreamReader, commands: Commands) -> dict[str, Any]:
-    try:
-        command = commands[json.loads(await reader.readline())["command"]]
-    except (ValueError, KeyError, TypeError, RecursionError):
-        return {"error": f'send one short line such as {{"command": "status"}}; known: {", ".join(commands)}'}
-    return command()

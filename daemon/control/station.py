@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from daemon.control.commands.api import Running
+from daemon.control.commands.registry import obey
 from daemon.control.context import Context
 from daemon.control.devices import close_devices, open_devices
 from daemon.control.hardware import LineHardware
@@ -20,7 +22,7 @@ from daemon.control.sampling import ContinuousRecord, LiveTopic
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.socket_path import socket_path
 from daemon.control.socket_server import control_socket
-from daemon.control.status import status
+from daemon.control.tasks import task_scope
 from daemon.model.errors import WorkFailed
 from daemon.model.result import Result
 from daemon.publish.broker import Connect
@@ -47,6 +49,7 @@ class Surroundings:
     new_store_id: str
     durable: bool = True
     on_results: Callable[[list[Result]], None] | None = None
+    companion: Callable[[Running], Coroutine[Any, Any, None]] | None = None  # a rehearsal's technician
 
 
 async def run_station(site: Site, around: Surroundings, stop: asyncio.Event) -> None:
@@ -60,7 +63,7 @@ async def run_station(site: Site, around: Surroundings, stop: asyncio.Event) -> 
             async with _recording(site, around) as recorder, _publishing(site, around, recorder) as publisher:
                 context = Context(site, devices, recorder, publisher, around.wall, started)
                 try:
-                    await _measure(context, hardware, stop)
+                    await _measure(context, hardware, around, stop)
                 finally:
                     await _each_line(line.make_safe() for line in hardware.values())
         except ExceptionGroup as group:
@@ -71,23 +74,28 @@ async def run_station(site: Site, around: Surroundings, stop: asyncio.Event) -> 
         raise WorkFailed(f"stopped, but {'; '.join(problems)}")
 
 
-async def _measure(context: Context, hardware: dict[str, LineHardware], stop: asyncio.Event) -> None:
+async def _measure(
+    context: Context, hardware: dict[str, LineHardware], around: Surroundings, stop: asyncio.Event
+) -> None:
     site = context.site
-    lines = [_line(context, name, hardware) for name in site.lines]
+    lines = {name: _line(context, name, hardware) for name in site.lines}
     record = ContinuousRecord(context.devices, context.recorder, context.utc)
     if context.publisher and site.mqtt:
         for device in context.devices.values():
             LiveTopic(device, context.publisher, site.mqtt.live_every_s, context.utc)
     async with AsyncExitStack() as stack:
         stack.callback(record.save)
-        commands = {"status": partial(status, context, lines, hardware)}
-        await stack.enter_async_context(control_socket(socket_path(site.path), commands))
-        work = [
-            *(line.run() for line in lines),
+        tasks = await stack.enter_async_context(task_scope())
+        daemon = Running(context, lines, tasks)
+        await stack.enter_async_context(control_socket(socket_path(site.path), partial(obey, daemon), tasks))
+        for work in (
+            *(it.run() for it in lines.values()),
             *(it.poll() for it in context.devices.values()),
             record.run(),
-        ]
-        await stack.enter_async_context(_running(*work))
+        ):
+            tasks.create_task(work)
+        if around.companion:
+            tasks.create_task(around.companion(daemon))
         log.info("site %s is running; data in %s", site.name, site.data_dir)
         await stop.wait()
 
@@ -107,16 +115,6 @@ async def _each_line(moves: Iterable[Coroutine[Any, Any, None]]) -> None:
 
 
 @asynccontextmanager
-async def _running(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list[asyncio.Task[None]]]:
-    """Tasks that last as long as the block. If one fails, so does the block."""
-    async with asyncio.TaskGroup() as group:
-        tasks = [group.create_task(job) for job in work]
-        yield tasks
-        for task in tasks:
-            task.cancel()
-
-
-@asynccontextmanager
 async def _recording(site: Site, around: Surroundings) -> AsyncIterator[Recorder]:
     loop = asyncio.get_running_loop()
     open_store = partial(
@@ -133,7 +131,8 @@ async def _recording(site: Site, around: Surroundings) -> AsyncIterator[Recorder
         if around.on_results:
             recorder.listeners.append(around.on_results)
         await recorder.recover(around.wall())
-        async with _running(recorder.run()):
+        async with task_scope() as tasks:
+            tasks.create_task(recorder.run())
             yield recorder
     finally:
         await loop.run_in_executor(around.executor, store.close)
@@ -152,7 +151,8 @@ async def _publishing(
         return
     publisher = Publisher(site.name, around.broker, recorder, around.wall)
     recorder.listeners.append(lambda _: publisher.outbox_grew())
-    async with _running(publisher.run()) as tasks:
+    async with task_scope() as tasks:
+        sending = tasks.create_task(publisher.run())
         state = "offline"  # a clean disconnection sends no will, so a crash has to say it itself
         try:
             yield publisher
@@ -161,7 +161,7 @@ async def _publishing(
             await _last_writes(recorder)
             publisher.finish(state)
             if not publisher.error:
-                await asyncio.wait(tasks, timeout=LAST_MESSAGES_S)
+                await asyncio.wait([sending], timeout=LAST_MESSAGES_S)
 
 
 async def _last_writes(recorder: Recorder) -> None:

@@ -7,59 +7,97 @@ from typing import NamedTuple, cast
 
 from daemon.control.devices import Device
 from daemon.site.model import split_channel
-from drivers.api import Reading, Switches
+from drivers.api import POSITION, READY, Channel, Kind, Reading, Setpoints, Switches
 from drivers.errors import DeviceError, LinkDown
 
 TRIES = 3
+SAME_SHARE = 0.002  # of a set point's range: a read-back that moves by less has not changed
 
 
-class _Confirmed(NamedTuple):
-    on: bool
+class Confirmed(NamedTuple):
+    value: float  # as asked for
+    read_back: float
     time: float
 
 
 class Switchboard:
+    """A switch takes 1 or 0. A selector's port is on while the selector points at it."""
+
     def __init__(self, devices: Mapping[str, Device], outputs: Iterable[str]) -> None:
         self.disturbed: set[str] = set()  # outputs that changed by themselves, as after a power dip
         self._devices = devices
-        self._channels: dict[str, set[str]] = {}
-        for name, channel in map(split_channel, outputs):
-            self._channels.setdefault(name, set()).add(channel)
-        self._confirmed: dict[str, dict[str, _Confirmed]] = {name: {} for name in self._channels}
-        for name in self._channels:
+        self._channels: dict[str, Channel] = {}
+        self._confirmed: dict[str, dict[str, Confirmed]] = {}
+        for output in outputs:
+            name, channel = split_channel(output)
+            channels = devices[name].driver.settings.channels()
+            self._channels[output] = channels[channel]
+            if channels[channel].kind is Kind.PORT:
+                self._channels[f"{name}.{POSITION}"] = channels[POSITION]
+            self._confirmed[name] = {}
+        for name in self._confirmed:
             devices[name].listeners.append(partial(self._compare, devices[name]))
 
     @property
     def reachable(self) -> bool:
         return any(not self._devices[name].error for name in self._confirmed)
 
+    @property
+    def path_disturbed(self) -> bool:
+        """A lid, valve or pump has moved by itself. A flow that has is seen in the traces."""
+        return any(
+            self._channels[it].kind is Kind.SWITCH or it.endswith(f".{POSITION}") for it in self.disturbed
+        )
+
+    def channel(self, output: str) -> Channel | None:
+        return self._channels.get(output)
+
     async def learn(self) -> None:
-        """Take the outputs as they are read now, so that only those in the wrong state get a write."""
-        for name, confirmed in self._confirmed.items():
+        """Take the switches as they are read now, so that only those in the wrong state get a write."""
+        switches = [
+            split_channel(it) for it, channel in self._channels.items() if channel.kind is Kind.SWITCH
+        ]
+        for name in dict.fromkeys(name for name, _ in switches):
             for time, values in await self._devices[name].refresh():
-                for channel in self._channels[name] & values.keys():
-                    confirmed[channel] = _Confirmed(bool(values[channel]), time)
+                seen = {it: values[it] for device, it in switches if device == name and it in values}
+                self._confirmed[name] |= {it: Confirmed(value, value, time) for it, value in seen.items()}
 
-    def is_at(self, output: str, on: bool) -> bool:
+    def confirmed(self, output: str) -> Confirmed | None:
         device, channel = split_channel(output)
-        known = self._confirmed[device].get(channel)
-        return known is not None and known.on == on
+        return self._confirmed[device].get(channel)
 
-    async def set(self, output: str, on: bool, limit_s: float | None = None) -> None:
+    def doubt(self, output: str) -> None:
+        """Have the next `set` write it again."""
+        device, channel = split_channel(output)
+        self._confirmed[device].pop(channel, None)
+        self.disturbed.add(output)
+
+    def is_at(self, output: str, value: float) -> bool:
+        if self._channels[output].kind is Kind.PORT:
+            device, port = split_channel(output)
+            return self.is_at(f"{device}.{POSITION}", int(port)) == bool(value)
+        known = self.confirmed(output)
+        return known is not None and known.value == value
+
+    async def set(self, output: str, value: float, limit_s: float | None = None) -> None:
         """Returns once the read-back agrees, or raises DeviceError."""
-        if limit_s is None and self.is_at(output, on):
+        if limit_s is None and self.is_at(output, value):
             return
         name, channel = split_channel(output)
-        device = self._devices[name]
+        if self._channels[output].kind is Kind.PORT:
+            if value:  # a port is left only by turning to another
+                await self.set(f"{name}.{POSITION}", int(channel))
+            return
         self._confirmed[name].pop(channel, None)
-        for tries_left in reversed(range(1 if device.error else TRIES)):
+        for tries_left in reversed(range(1 if self._devices[name].error else TRIES)):
             try:
-                await cast(Switches, device.driver).set_switch(channel, on, limit_s)
+                read_back = await self._write(output, value, limit_s)
                 break
             except DeviceError as error:
                 if not tries_left or isinstance(error, LinkDown):
-                    raise type(error)(f"cannot switch {output} {'on' if on else 'off'}: {error}") from None
-        self._confirmed[name][channel] = _Confirmed(on, asyncio.get_running_loop().time())
+                    error.args = (f"cannot set {output} to {value:g}: {error}",)
+                    raise
+        self._confirmed[name][channel] = Confirmed(value, read_back, asyncio.get_running_loop().time())
 
     async def contact(self, name: str) -> bool | None:
         """The contact's state now; None if it cannot be read."""
@@ -69,10 +107,21 @@ class Switchboard:
                 return bool(reading.values[channel])
         return None
 
+    async def _write(self, output: str, value: float, limit_s: float | None) -> float:
+        name, channel = split_channel(output)
+        driver = self._devices[name].driver
+        if self._channels[output].kind is Kind.SETPOINT:
+            return await cast(Setpoints, driver).set_value(channel, value)
+        await cast(Switches, driver).set_switch(channel, bool(value), limit_s)
+        return value
+
     def _compare(self, device: Device, readings: list[Reading]) -> None:
-        confirmed, values = self._confirmed[device.name], readings[-1].values
-        for channel, known in list(confirmed.items()):
+        values = readings[-1].values
+        for name, known in list(self._confirmed[device.name].items()):
+            moved = values.get(name, known.read_back) - known.read_back
             # A read that was under way during the write may still show the old state.
-            if values.get(channel, known.on) != known.on and known.time < device.read_began:
-                del confirmed[channel]
-                self.disturbed.add(f"{device.name}.{channel}")
+            if (moved or values.get(READY) == 0) and known.time < device.read_began:
+                output = f"{device.name}.{name}"
+                low, high = self._channels[output].limits or (0, 1)
+                if abs(moved) > SAME_SHARE * (high - low) or values.get(READY) == 0:
+                    self.doubt(output)

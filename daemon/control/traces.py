@@ -35,6 +35,7 @@ def trace_channels(site: Site, line: LineSettings, chamber: str) -> dict[str, st
         LOW_FLOW: line.low_flow,
         SHUT_SWITCH: settings.lid.shut_switch if settings.lid else None,
     }
+    chosen |= line.series(chamber)
     return {key: channel for key, channel in chosen.items() if channel}
 
 

@@ -1,6 +1,12 @@
 """The methods, by the name that a line's `method` gives."""
 
 from daemon.methods.closed import ClosedLine
+from daemon.methods.incubation import IncubationLine
+from daemon.methods.open import OpenLine
 from daemon.methods.settings import LineSettings
 
-METHODS: dict[str, type[LineSettings]] = {"closed": ClosedLine}
+METHODS: dict[str, type[LineSettings]] = {
+    "closed": ClosedLine,
+    "open": OpenLine,
+    "incubation": IncubationLine,
+}

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple, Protocol
 
+SWITCHING_S = 0.5
+"""Allowed in each turn for the commands to valves and fans."""
+
 
 class Step(NamedTuple):
     name: str
@@ -19,7 +22,13 @@ class Rig(Protocol):
     async def shut_lid(self) -> None:
         """Return once the lid is shut, which is the closure's start."""
 
+    def start_window(self) -> None:
+        """The start of a closure that has no lid."""
+
     def end_window(self) -> None:
-        """Nothing later is fitted. The fit follows at once, beside the remaining steps."""
+        """Nothing later is fitted. The trace is stored at once, beside the remaining steps."""
+
+    async def read_reference(self, step: str, valves: list[str], seconds: float) -> None:
+        """Measure the incoming air, for the closures before this and after it."""
 
     async def open_lid(self) -> None: ...

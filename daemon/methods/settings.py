@@ -3,10 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
+from daemon.methods.program import Program
 from daemon.methods.rig import Rig, Step
 from daemon.model.closure import Facts, Measurement
 from daemon.model.recipe import Recipe
@@ -16,6 +17,7 @@ from drivers.api import Kind
 
 TEMPERATURE_UNITS = ("degC",)
 PRESSURE_UNITS = ("kPa", "hPa", "Pa")
+VALVE_KINDS = (Kind.SWITCH, Kind.PORT)
 
 
 def _as_list(value: Any) -> Any:
@@ -33,6 +35,11 @@ class Wire(NamedTuple):
     channel: str
     kinds: tuple[Kind, ...]
     units: tuple[str, ...] = ()
+    values: tuple[float, ...] = ()  # that a set point has to take
+
+    @property
+    def is_output(self) -> bool:
+        return Kind.SWITCH in self.kinds or Kind.SETPOINT in self.kinds
 
 
 def wires_of(
@@ -110,13 +117,15 @@ class ChamberSettings(Settings):
     def wires(self) -> Iterator[Wire]:
         if self.lid:
             yield from self.lid.wires()
-        yield from wires_of("valve", self.valve, Kind.SWITCH)
+        yield from wires_of("valve", self.valve, *VALVE_KINDS)
         yield from wires_of("fan", self.fan, Kind.SWITCH)
         yield from wires_of("temperature", self.temperature, Kind.ANALOG, units=TEMPERATURE_UNITS)
 
 
 class LineSettings(Settings):
     """A method is a subclass: it adds its keys, and says how a closure runs and is fitted."""
+
+    awaits_reference: ClassVar[bool] = False  # a closure is fitted once the next reference is read
 
     method: str
     analyzers: Names = Field(min_length=1)
@@ -132,7 +141,7 @@ class LineSettings(Settings):
 
     def wires(self) -> Iterator[Wire]:
         yield from wires_of("listen", self.listen, Kind.STATE)
-        yield from wires_of("ambient_valve", self.ambient_valve, Kind.SWITCH)
+        yield from wires_of("ambient_valve", self.ambient_valve, *VALVE_KINDS)
         yield from wires_of("pump", self.pump, Kind.SWITCH)
         yield from wires_of("low_flow", self.low_flow, Kind.CONTACT)
 
@@ -141,9 +150,53 @@ class LineSettings(Settings):
         """The path for ambient air. Without a valve of its own, that is the first chamber, open."""
         return self.ambient_valve or next(iter(self.chambers.values())).valve
 
+    def program(self) -> Program:
+        return Program()
+
+    def safe_paths(self) -> list[list[str]]:
+        """Where the valves may stay between turns."""
+        return [self.rest_valves]
+
+    def safe_values(self) -> dict[str, float]:
+        """The safe value of each output that is no lid, valve of a path, fan or pump."""
+        return {}
+
+    def watched_flows(self) -> dict[str, str]:
+        """Each controller's set point, with the flow that has to follow it."""
+        return {}
+
+    def series(self, chamber: str) -> dict[str, str]:
+        """The method's own channels in a trace, by their key there."""
+        return {}
+
+    def is_reference(self, chamber: str) -> bool:
+        """Whether this chamber's turn only reads the incoming air, and is no closure."""
+        return False
+
+    def all_wires(self) -> Iterator[Wire]:
+        yield from self.wires()
+        for chamber in self.chambers.values():
+            yield from chamber.wires()
+
+    def refuse_keys(self, what: str, *keys: str) -> Iterator[tuple[str, str]]:
+        yield from (
+            (key, f"has no meaning for {what}; remove it") for key in keys if key in self.model_fields_set
+        )
+
+    def settling_faults(self, key: str, seconds: float) -> Iterator[tuple[str, str]]:
+        lag_s = max(chamber.longest_lag_s for chamber in self.chambers.values())
+        if lag_s + self.recipe.settle_s >= seconds:
+            lost = f"a lag of {lag_s:g} s and recipe.settle_s of {self.recipe.settle_s:g} s"
+            yield key, f"a stay of {seconds:g} s leaves nothing to read after {lost}; allow more time"
+
     def valve_state_of(self, chamber: str) -> int | None:
         stated = self.chambers[chamber].valve_state
         return int(chamber) if stated is None and chamber.isdecimal() else stated
+
+    @property
+    def trace_span_s(self) -> float:
+        """The longest stretch of time that one trace covers, margins apart."""
+        return max(map(self.duration_s, self.chambers))
 
     def duration_s(self, chamber: str) -> float:
         return sum(step.seconds for step in self.steps(chamber))

@@ -17,14 +17,31 @@ class Closure:
 
 
 @dataclass(frozen=True, slots=True)
+class Subsample:
+    """The soil in a cuvette, and the latest that is known of its drying."""
+
+    run: int  # counted from 1 through all of a line's experiments
+    sample: str
+    dry_mass_kg: float
+    mass_sd_kg: float
+    bulk_density_kg_m3: float
+    particle_density_kg_m3: float
+    moisture_kg_kg: float
+    moisture_time: float  # UTC
+    evaporation_kg_kg_s: float | None = None  # at that time; None at the start of a run
+
+
+@dataclass(frozen=True, slots=True)
 class Facts:
     """What held for the chamber when it was measured."""
 
     volume_l: float  # headspace, tubes and cell
-    area_m2: float
+    area_m2: float | None  # None in a cuvette
     lag_s: Mapping[str, float] = field(default_factory=dict)  # by analyzer; 0 where not named
     temperature_c: float | None = None  # used where the trace has no reading
     pressure_kpa: float | None = None  # likewise
+    flows_umol_s: Mapping[str, float] = field(default_factory=dict)  # as set, by their key in the trace
+    subsample: Subsample | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """The raw samples of one closure."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,15 @@ TEMPERATURE = "temperature"
 PRESSURE = "pressure"
 LOW_FLOW = "low_flow"  # 1 while the flow is too low
 WATER = "H2O"
+INFLOW, OUTFLOW = "inflow", "outflow"  # of the chamber, in umol/s
+REFERENCE_FLOW, CYLINDER_FLOW = "reference_flow", "cylinder_flow"
 
 # Keys of `Trace.steps` that a fit reads.
 START = "start"  # the lid shut, or the valve switched
 END = "end"  # the last moment that may be fitted
+# When the valves were on the incoming air, before and after the closure.
+REFERENCE_BEFORE = ("reference_before", "reference_before_end")
+REFERENCE_AFTER = ("reference_after", "reference_after_end")
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,3 +54,15 @@ class Trace:
     series: Mapping[str, Series] = field(default_factory=dict)
     flags: frozenset[Flag] = frozenset()  # what was seen while measuring
     lid_confirmed: bool = False
+
+    def joined(self, tail: "Trace") -> "Trace":
+        """This trace with the samples and steps that came after it."""
+        series = dict(self.series)
+        for key, own in self.series.items():
+            if later := tail.series.get(key):
+                times, values = (
+                    np.concatenate((own.times, later.times)),
+                    np.concatenate((own.values, later.values)),
+                )
+                series[key] = replace(own, times=times, values=values)
+        return replace(self, steps=tail.steps, series=series, flags=self.flags | tail.flags)

@@ -15,6 +15,7 @@ from daemon.model.result import Result
 from daemon.publish.broker import Connect
 from daemon.rehearsal.broker import nodding_broker
 from daemon.rehearsal.memory_links import memory_opener
+from daemon.rehearsal.technician import Technician
 from daemon.rehearsal.virtual_time import InlineExecutor, VirtualLoop
 from daemon.rehearsal.world import build_world
 from daemon.site.load import load_site
@@ -83,7 +84,14 @@ def simulated_surroundings(
     store_id = hashlib.sha256(f"{seed} {world.start}".encode()).hexdigest()[:8]
     opener = memory_opener(world, wall)
     return Surroundings(
-        opener, wall, InlineExecutor(), broker, store_id, durable=False, on_results=on_results
+        opener,
+        wall,
+        InlineExecutor(),
+        broker,
+        store_id,
+        durable=False,
+        on_results=on_results,
+        companion=lambda daemon: Technician(world, daemon).work(),
     )
 
 

@@ -1,5 +1,6 @@
 """Faults between the tables of a site file: names, links, wiring, gases and timetables."""
 
+import math
 from collections.abc import Collection, Iterator
 
 from daemon.methods.settings import PRESSURE_UNITS, LineSettings, Wire, wires_of
@@ -7,12 +8,19 @@ from daemon.site.faults import Fault, nearest
 from daemon.site.gases import STICKY_GASES, analyzers_by_gas, gas_channels
 from daemon.site.model import Site, split_channel
 from daemon.site.timetable import misfit
-from drivers.api import Kind
+from drivers.api import FLOW_UNIT, Kind
 
 LONGEST_NAME = 64
+LEAST_FLOW_SHARE = 0.02
 
 # Within a line, the outputs that may serve several chambers, by the job they do.
-SHARED_JOBS = {"valve": "valve", "ambient_valve": "valve", "fan": "fan", "lid.direction": "direction"}
+SHARED_JOBS = {
+    "valve": "valve",
+    "ambient_valve": "valve",
+    "compensation_valve": "valve",
+    "fan": "fan",
+    "lid.direction": "direction",
+}
 
 
 def inconsistencies(site: Site, unread_devices: Collection[str]) -> Iterator[Fault]:
@@ -86,6 +94,13 @@ def _miswired(site: Site, wire: Wire) -> str | None:
     if wire.units and channels[name].unit not in wire.units:
         unit = channels[name].unit or "no unit"
         return f'"{wire.channel}" reads in {unit}; scale it to {" or ".join(wire.units)}'
+    low, high = channels[name].limits or (-math.inf, math.inf)
+    for value in wire.values:
+        if not low <= value <= high:
+            span = f"{low:.4g} to {high:.4g} {channels[name].unit}"
+            return f'"{wire.channel}" has to reach {value:.4g}, but spans only {span}'
+        if channels[name].unit == FLOW_UNIT and 0 < value < LEAST_FLOW_SHARE * high:
+            return f'"{wire.channel}" would run at {value / high:.1%} of its full scale, too low to control'
     return None
 
 
@@ -94,7 +109,7 @@ def _owners(site: Site) -> Iterator[Fault]:
     claims = [
         (f'"{wire.channel}"', key, (line, SHARED_JOBS.get(wire.key, key)))
         for line, key, wire in _wires(site)
-        if Kind.SWITCH in wire.kinds or wire.key.startswith("lid.")
+        if wire.is_output or wire.key.startswith("lid.")
     ]
     for name, line in site.lines.items():
         claims += [(f'analyzer "{it}"', f"lines.{name}.analyzers", (name, "")) for it in line.analyzers]
@@ -117,7 +132,8 @@ def _scheduled(line: LineSettings) -> Iterator[tuple[str, str]]:
         yield "round_s", "is missing; give the time for one round of all chambers, or `listen` to a sequencer"
     elif message := misfit(line, line.round_s):
         yield "round_s", message
-    paths = {frozenset(line.ambient_valve): "ambient_valve"} if line.ambient_valve else {}
+    rests_on_a_chamber = any(line.rest_valves is chamber.valve for chamber in line.chambers.values())
+    paths = {} if rests_on_a_chamber else {frozenset(line.rest_valves): "the air between closures"}
     for name, chamber in line.chambers.items():
         first = paths.setdefault(frozenset(chamber.valve), f"chamber {name}")
         if first != f"chamber {name}":
@@ -130,10 +146,10 @@ def _listening(line: LineSettings) -> Iterator[tuple[str, str]]:
     moves_nothing = "a line with `listen` moves nothing and keeps no timetable; remove this key"
     if line.round_s is not None:
         yield "round_s", moves_nothing
-    yield from ((wire.key, moves_nothing) for wire in line.wires() if Kind.SWITCH in wire.kinds)
+    yield from ((wire.key, moves_nothing) for wire in line.wires() if wire.is_output)
     states: dict[int, str] = {}
     for name, chamber in line.chambers.items():
-        outputs = (wire for wire in chamber.wires() if Kind.SWITCH in wire.kinds)
+        outputs = (wire for wire in chamber.wires() if wire.is_output)
         yield from ((f"chambers.{name}.{wire.key}", moves_nothing) for wire in outputs)
         key = f"chambers.{name}.valve_state"
         if (state := line.valve_state_of(name)) is None:
@@ -162,5 +178,6 @@ def _analyzers(site: Site, line: LineSettings) -> Iterator[tuple[str, str]]:
         elif len(measured[gas]) > 1:
             example = ", ".join(f'{it} = "{measured[it][0]}"' for it in wanted if it in measured)
             yield "gases", f"{' and '.join(measured[gas])} measure {gas}; say which counts: {{ {example} }}"
-    for gas in line.recipe.flux_limit_ug_m2_h.keys() - measured.keys():
-        yield f"recipe.flux_limit_ug_m2_h.{gas}", f"no analyzer measures it; {nearest(gas, measured)}"
+    for key in ("flux_limit_ug_m2_h", "wall_loss_per_s"):
+        for gas in sorted(getattr(line.recipe, key).keys() - measured.keys()):
+            yield f"recipe.{key}.{gas}", f"no analyzer measures it; {nearest(gas, measured)}"

@@ -7,10 +7,8 @@ from itertools import accumulate
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from daemon.methods.rig import SWITCHING_S
 from daemon.methods.settings import LineSettings
-
-SWITCHING_S = 0.5
-"""Allowed in each turn for the commands to valves and fans."""
 
 
 class Slot(NamedTuple):
@@ -32,7 +30,7 @@ def misfit(line: LineSettings, round_s: float) -> str | None:
     """Why the chambers do not fit into a round, if they do not."""
     needs = {chamber: need_s(line, chamber) for chamber in line.chambers}
     total_s = sum(needs.values())
-    if total_s <= round_s:
+    if round(total_s, 6) <= round_s:
         return None
     longest = max(needs, key=needs.__getitem__)
     return (
@@ -51,7 +49,7 @@ class Timetable:
         needs = [need_s(line, chamber) for chamber in self.chambers]
         even_s = round_s / len(needs)
         spare_s = (round_s - sum(needs)) / len(needs)
-        turns = [even_s] * len(needs) if max(needs) <= even_s else [need + spare_s for need in needs]
+        turns = [even_s] * len(needs) if max(needs) <= even_s + 1e-6 else [need + spare_s for need in needs]
         self.offsets = list(accumulate(turns[:-1], initial=0.0))
         self.shortest_turn_s = min(turns)
         self.spare_s = min(turn - need for turn, need in zip(turns, needs, strict=True))

@@ -5,35 +5,41 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
+from pydantic import TypeAdapter
 from sqlalchemy import Connection, Row, Select, exists, select
 
 from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.flags import Flag
+from daemon.model.logbook import Entry
 from daemon.model.recipe import Recipe
 from daemon.model.result import Result
 from daemon.model.trace import START, Trace
 from daemon.store.codec import unpack_trace
-from daemon.store.schema import closures, outcomes, results, stores
+from daemon.store.schema import closures, logbook, outcomes, results, stores, trace_tails
 
 _RESULTS = select(*(results.c[field.name] for field in fields(Result)))
 _MEASUREMENTS = (
-    select(closures, outcomes.c.trace)
+    select(closures, outcomes.c.trace, trace_tails.c.trace.label("tail"))
     .outerjoin(outcomes, outcomes.c.closure == closures.c.closure)
+    .outerjoin(trace_tails, (trace_tails.c.closure == closures.c.closure) & outcomes.c.awaits_tail)
     .order_by(closures.c.seq)
 )
+FACTS = TypeAdapter(Facts)
 
 
 def is_simulated(connection: Connection) -> bool:
     return all(connection.scalars(select(stores.c.simulated)))
 
 
-def newest_results(connection: Connection) -> Iterator[Result]:
+def newest_results(connection: Connection, **equal: Any) -> Iterator[Result]:
     """The newest version of each closure's row for each gas, in the order of time."""
     later = results.alias()
     is_replaced = exists().where(
         later.c.closure == results.c.closure, later.c.gas == results.c.gas, later.c.seq > results.c.seq
     )
-    return _results(connection, _RESULTS.where(~is_replaced).order_by(results.c.start, results.c.seq))
+    return _results(
+        connection, _RESULTS.filter_by(**equal).where(~is_replaced).order_by(results.c.start, results.c.seq)
+    )
 
 
 def gas_units(connection: Connection) -> list[tuple[str, str]]:
@@ -54,6 +60,11 @@ def last_planned(connection: Connection, line: str) -> float | None:
 def last_closure_number(connection: Connection) -> int:
     last = connection.scalar(select(closures.c.closure).order_by(closures.c.seq.desc()).limit(1))
     return int(last.rpartition("-")[2]) if last else 0
+
+
+def entries(connection: Connection) -> list[Entry]:
+    rows = connection.execute(select(logbook).order_by(logbook.c.seq))
+    return [Entry(row.time, row.user_name, row.action, row.subject, json.loads(row.details)) for row in rows]
 
 
 def measurements(connection: Connection) -> Iterator[Measurement]:
@@ -77,7 +88,8 @@ def _results(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterato
 def _measurement(row: Row[*tuple[Any, ...]]) -> Measurement:
     if row.trace:
         trace = unpack_trace(row.trace)
+        trace = trace.joined(unpack_trace(row.tail)) if row.tail else trace
     else:
         trace = Trace(row.planned, {START: 0.0}, json.loads(row.gases), flags=frozenset({Flag.INTERRUPTED}))
     closure = Closure(row.closure, row.chamber, row.site, row.line, row.method)
-    return Measurement(closure, trace, Facts(**json.loads(row.facts)), Recipe.model_validate_json(row.recipe))
+    return Measurement(closure, trace, FACTS.validate_json(row.facts), Recipe.model_validate_json(row.recipe))

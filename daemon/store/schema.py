@@ -71,11 +71,12 @@ closures = _appended(
     Index("closures_by_line", "line", "seq"),
 )
 
-# The trace up to the window's end, which is all that a fit reads.
+# The trace up to the window's end. That is all that a fit reads, unless it awaits a later reference.
 outcomes = _appended(
     "outcomes",
     _required("closure", Text),
     _required("trace", LargeBinary),
+    _required("awaits_tail", Boolean),
     Index("outcomes_by_closure", "closure", unique=True),
 )
 
@@ -93,6 +94,15 @@ results = _appended(
     Index("results_by_closure", "closure", "gas", "seq"),
     Index("results_by_start", "start"),
     Index("results_by_chamber", "chamber", "gas", "seq"),
+)
+
+logbook = _appended(
+    "logbook",
+    _required("time", Double),
+    _required("user_name", Text),
+    _required("action", Text),
+    _required("subject", Text),
+    _required("details", Text),  # JSON
 )
 
 sample_blocks = _appended(

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Table, func, select
 from daemon import __version__
 from daemon.model.closure import Measurement
 from daemon.model.errors import BadInput
+from daemon.model.logbook import Entry
 from daemon.model.result import Result
 from daemon.model.trace import Trace
 from daemon.publish.messages import Message
@@ -27,7 +28,7 @@ class Store:
         """`new_id` becomes the store's id if the file is new."""
         self.path = path
         self._connection = connect_writer(path, durable)
-        self._configuration_seq = 0
+        self._configurations: dict[str, int] = {}
         with errors_explained(path), self._connection.begin():
             if not self._connection.execute(schema.stores.select()).first():
                 new = {"store_id": new_id, "simulated": simulated, "created": now, "last_seq": 0}
@@ -47,17 +48,22 @@ class Store:
             return query(self._connection)
 
     def add_configuration(self, text: str, now: float) -> None:
-        """Later closures point to it. An unchanged one is not stored again."""
+        """An unchanged one is not stored again."""
         table = schema.configurations
         with self._connection.begin():
             last = self._connection.execute(table.select().order_by(table.c.seq.desc()).limit(1)).first()
             if last and (last.text, last.software) == (text, __version__):
-                self._configuration_seq = last.seq
+                self._configurations[text] = last.seq
             else:
                 row = {"time": now, "software": __version__, "text": text}
-                self._configuration_seq = self._append(table, [row])
+                self._configurations[text] = self._append(table, [row])
 
-    def add_closure(self, plan: Measurement, planned: float) -> None:
+    def add_entry(self, entry: Entry) -> None:
+        row = {"time": entry.time, "user_name": entry.user, "action": entry.action, "subject": entry.subject}
+        with self._connection.begin():
+            self._append(schema.logbook, [row | {"details": json.dumps(entry.details)}])
+
+    def add_closure(self, plan: Measurement, planned: float, configuration: str) -> None:
         closure = plan.closure
         row = {
             "closure": closure.id,
@@ -66,7 +72,7 @@ class Store:
             "chamber": closure.chamber,
             "method": closure.method,
             "planned": planned,
-            "configuration_seq": self._configuration_seq,
+            "configuration_seq": self._configurations[configuration],
             "gases": json.dumps(dict(plan.trace.gases)),
             "facts": json.dumps(asdict(plan.facts)),
             "recipe": plan.recipe.model_dump_json(),
@@ -74,16 +80,17 @@ class Store:
         with self._connection.begin():
             self._append(schema.closures, [row])
 
-    def add_outcome(self, closure_id: str, trace: Trace) -> None:
-        """Harmless to repeat."""
-        table = schema.outcomes
-        with self._connection.begin():
-            if not self._connection.scalar(select(table.c.seq).where(table.c.closure == closure_id)):
-                self._append(table, [{"closure": closure_id, "trace": pack_trace(trace)}])
+    def add_outcome(self, closure_id: str, trace: Trace, awaits_tail: bool = False) -> None:
+        self._add_trace(schema.outcomes, closure_id, trace, awaits_tail=awaits_tail)
 
     def add_tail(self, closure_id: str, tail: Trace) -> None:
+        self._add_trace(schema.trace_tails, closure_id, tail)
+
+    def _add_trace(self, table: Table, closure_id: str, trace: Trace, **more: Any) -> None:
+        """Harmless to repeat."""
         with self._connection.begin():
-            self._append(schema.trace_tails, [{"closure": closure_id, "trace": pack_trace(tail)}])
+            if not self._connection.scalar(select(table.c.seq).where(table.c.closure == closure_id)):
+                self._append(table, [{"closure": closure_id, "trace": pack_trace(trace), **more}])
 
     def add_results(self, results: Sequence[Result], messages: Sequence[Message]) -> None:
         rows = [asdict(result) | {"flags": ";".join(result.flags)} for result in results]

@@ -80,7 +80,7 @@ def test_the_demo_serves_mqtt_and_its_socket_refuses_nonsense(tmp_path):
             with socket.socket(socket.AF_UNIX) as client:
                 client.connect(re.search(r"--site (\S+)", log.read_text())[1] + ".sock")
                 client.sendall(request)
-                assert "known: status" in json.loads(client.makefile().readline())["error"]
+                assert "one line" in json.loads(client.makefile().readline())["error"]
         demo.terminate()
         assert demo.wait(20) == 0
     assert "Traceback" not in log.read_text()

@@ -36,9 +36,10 @@ def upgrade() -> None:
     )
     op.create_index("closures_by_id", "closures", ["closure"], unique=True)
     op.create_index("closures_by_line", "closures", ["line", "seq"])
-    for table in ("outcomes", "trace_tails"):
-        _appended(table, *_columns(sa.Text, "closure"), *_columns(sa.LargeBinary, "trace"))
+    for table, more in (("outcomes", _columns(sa.Boolean, "awaits_tail")), ("trace_tails", [])):
+        _appended(table, *_columns(sa.Text, "closure"), *_columns(sa.LargeBinary, "trace"), *more)
         op.create_index(f"{table}_by_closure", table, ["closure"], unique=True)
+    _appended("logbook", *_columns(sa.Double, "time"), *_columns(sa.Text, "user_name action subject details"))
     _appended(
         "results",
         *_columns(sa.Text, "closure chamber gas unit qc flags site method device recipe software"),

@@ -30,6 +30,8 @@ def _line(line: Fields, now: datetime) -> Iterator[str]:
         wait = _span(now, datetime.fromisoformat(line["next_time"]))
         text += f"; next chamber {line['next_chamber']} in {wait}"
     yield text
+    if line.get("experiment"):
+        yield f"  {line['experiment']}"
     if line["problem"]:
         yield f"  PROBLEM: {line['problem']}"
 
@@ -37,6 +39,8 @@ def _line(line: Fields, now: datetime) -> Iterator[str]:
 def _flux(flux: Fields, now: datetime) -> list[str]:
     amount = "-" if flux["flux"] is None else f"{flux['flux']: .4g} {flux['unit']}"
     age = f"{_span(datetime.fromisoformat(flux['start']), now)} ago"
+    if flux["moisture_kg_kg"] is not None:
+        amount += f" at {flux['moisture_kg_kg']:.3f} kg water/kg"
     return [f"chamber {flux['chamber']}", flux["gas"], amount, age, flux["qc"], flux["flags"]]
 
 

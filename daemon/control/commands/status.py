@@ -1,21 +1,29 @@
 """The daemon at a glance, as `chamberctl status` gets it."""
 
 import shutil
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 from daemon import __version__
+from daemon.control.commands.api import Answer, Caller, Command, Running
 from daemon.control.context import Context
 from daemon.control.devices import Device
-from daemon.control.hardware import LineHardware
-from daemon.control.line import Line
+from daemon.control.scheduled_line import ScheduledLine
 from daemon.files.csv_out import iso_time
 from daemon.files.flux_table import flux_row
 
-FLUX_KEYS = ("chamber", "gas", "start", "flux", "flux_se", "unit", "qc", "flags", "closure")
+FLUX_KEYS = ("chamber", "gas", "start", "flux", "flux_se", "unit", "qc", "flags", "closure", "moisture_kg_kg")
 
 
-def status(context: Context, lines: Iterable[Line], hardware: Mapping[str, LineHardware]) -> dict[str, Any]:
+class Status(Command):
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        return _status(daemon)
+
+
+COMMANDS: dict[str, type[Command]] = {"status": Status}
+
+
+def _status(daemon: Running) -> Answer:
+    context = daemon.context
     site, recorder, publisher = context.site, context.recorder, context.publisher
     order = [chamber for line in site.lines.values() for chamber in line.chambers]
     results = [it for chamber in order for it in recorder.last_results.values() if it.chamber == chamber]
@@ -26,8 +34,8 @@ def status(context: Context, lines: Iterable[Line], hardware: Mapping[str, LineH
         "software": __version__,
         "simulated": site.station.simulated,
         "lines": [
-            line.state | {"problem": hardware[line.name].problem if line.name in hardware else None}
-            for line in lines
+            line.state | {"problem": line.hardware.problem if isinstance(line, ScheduledLine) else None}
+            for line in daemon.lines.values()
         ],
         "fluxes": [{key: row[key] for key in FLUX_KEYS} for row in rows],
         "devices": [_health(context, device) for device in context.devices.values()],

@@ -1,0 +1,13 @@
+"""`chamberctl status`."""
+
+import click
+
+from daemon.cli.ctl.request import json_option, send
+from daemon.cli.ctl.status_text import status_text
+
+
+@click.command()
+@json_option
+def status() -> None:
+    """Show lines, last fluxes, devices, store and broker."""
+    send("status", status_text)

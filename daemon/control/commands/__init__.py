@@ -1,0 +1,1 @@
+"""What `chamberctl` can ask of the daemon, one module for each kind of request."""

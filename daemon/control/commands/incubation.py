@@ -1,0 +1,66 @@
+"""Starting, ending and weighing an incubation's runs."""
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from daemon.control.commands.api import Answer, Caller, Command, Running
+from daemon.control.line import Line
+from daemon.methods.experiment import ENDED, STARTED, WEIGHED, Experiment, Filling
+from daemon.model.errors import BadInput
+from daemon.store import queries
+from daemon.store.writer import Store
+
+
+class _AboutExperiment(Command):
+    line: str | None = None
+
+    def find(self, daemon: Running) -> tuple[Line, Experiment]:
+        lines = [daemon.line(self.line)] if self.line else daemon.lines.values()
+        found = [(line, line.program) for line in lines if isinstance(line.program, Experiment)]
+        if len(found) != 1:
+            raise BadInput("name the line with --line" if found else 'no such line has method = "incubation"')
+        return found[0]
+
+
+class Start(_AboutExperiment):
+    cuvettes: dict[str, Filling] = Field(min_length=1)
+    step: PositiveInt | None = None
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        line, experiment = self.find(daemon)
+        details = experiment.start(self.cuvettes, self.step)
+        line.record(daemon.entry(caller, STARTED, **details))
+        conditions = f"{details['temperature_c']:g} degC and {details['inlet_no_ppb']:g} ppb NO"
+        return details | {"message": f"Run {details['run']} starts with the next round, at {conditions}."}
+
+
+class End(_AboutExperiment):
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        line, experiment = self.find(daemon)
+        details = experiment.end("by hand")
+        line.record(daemon.entry(caller, ENDED, **details))
+        line.claims.abort_turn("the end of the run")
+        line.drop_reference()
+        return details | {"message": f"Run {details['run']} has ended. Next: chamberctl incubation weigh"}
+
+
+class Weigh(_AboutExperiment):
+    masses_kg: dict[str, PositiveFloat] = Field(min_length=1)
+    run_number: PositiveInt | None = None
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        line, experiment = self.find(daemon)
+        details = experiment.weigh(self.masses_kg, self.run_number)
+        run = details["run"]
+
+        def rescale(store: Store) -> int:
+            stored = store.read(lambda connection: list(queries.newest_results(connection, run=run)))
+            if revised := list(experiment.rescaled(stored, run, self.masses_kg)):
+                store.add_results(revised, [])
+            return len(revised)
+
+        count = await daemon.context.recorder.use_store(rescale)
+        line.record(daemon.entry(caller, WEIGHED, **details))
+        return details | {"message": f"The moisture of {count} results of run {run} now follows the weights."}
+
+
+COMMANDS: dict[str, type[Command]] = {STARTED: Start, ENDED: End, WEIGHED: Weigh}

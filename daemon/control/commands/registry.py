@@ -1,0 +1,28 @@
+"""The commands, by the name that a request gives."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from daemon.control.commands import incubation, status
+from daemon.control.commands.api import Answer, Caller, Command, Running
+from daemon.model.errors import BadInput
+from daemon.site.faults import explain, nearest
+
+COMMANDS: dict[str, type[Command]] = {
+    **status.COMMANDS,
+    **incubation.COMMANDS,
+}
+
+
+async def obey(daemon: Running, request: Any, caller: Caller) -> Answer:
+    name = request.get("command") if isinstance(request, dict) else None
+    if not isinstance(name, str) or name not in COMMANDS:
+        raise BadInput(f'send one line such as {{"command": "status"}}; {nearest(str(name)[:64], COMMANDS)}')
+    fields = {key: value for key, value in request.items() if key != "command"}
+    try:
+        command = COMMANDS[name].model_validate(fields)
+    except ValidationError as error:
+        faults = explain(error, COMMANDS[name], fields, "")
+        raise BadInput("; ".join(f"{key}: {message}".lstrip(": ") for key, message in faults)) from None
+    return await command.run(daemon, caller)

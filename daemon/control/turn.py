@@ -1,0 +1,102 @@
+"""One chamber's turn: the method's steps, on a lease."""
+
+import asyncio
+import logging
+
+from daemon.control.closure import OpenClosure
+from daemon.control.hardware import Lease, LineHardware
+from daemon.control.lids import Lid
+from daemon.control.line import Line
+from daemon.model.flags import Flag
+from daemon.model.trace import END, START
+from drivers.errors import DeviceError
+
+log = logging.getLogger(__name__)
+
+LEASE_GRACE_S = 5.0  # beyond the method's steps, for commands that have to be repeated
+
+
+async def take_turn(line: Line, hardware: LineHardware, chamber: str, closure: OpenClosure | None) -> None:
+    """A reference's turn has no closure. A fault ends the closure with its flag; a cancellation does not."""
+    try:
+        async with hardware.lease(line.settings.duration_s(chamber) + LEASE_GRACE_S) as lease:
+            await line.settings.measure(_LeasedRig(line, hardware, lease, chamber, closure), chamber)
+        return
+    except _LidFault as fault:
+        flag = fault.flag
+    except (DeviceError, TimeoutError) as error:
+        log.debug("line %s, chamber %s: %s", line.name, chamber, str(error) or "its lease ran out")
+        flag = Flag.OUTPUT_FAILED
+    if closure:
+        line.fail(closure, flag)
+    if not closure or closure.has_ended:  # it was a reference that failed
+        line.drop_reference()
+
+
+class _LidFault(Exception):
+    def __init__(self, flag: Flag) -> None:
+        self.flag = flag
+
+
+class _LeasedRig:
+    """The `Rig` that a method is given."""
+
+    def __init__(
+        self, line: Line, hardware: LineHardware, lease: Lease, chamber: str, closure: OpenClosure | None
+    ) -> None:
+        self._line, self._board, self._lease = line, hardware.board, lease
+        self._chamber, self._open_closure = chamber, closure
+
+    @property
+    def _closure(self) -> OpenClosure:
+        if not self._open_closure:
+            raise RuntimeError("a reference's turn has no closure")
+        return self._open_closure
+
+    async def sample_chamber(self) -> None:
+        await self._lease.sample(self._chamber)
+
+    async def wait(self, step: str, seconds: float) -> None:
+        self._enter(step, seconds)
+        await asyncio.sleep(seconds)
+
+    async def read_reference(self, step: str, valves: list[str], seconds: float) -> None:
+        loop = asyncio.get_running_loop()
+        await self._lease.route(valves)
+        began = loop.time()
+        self._line.show(step, self._open_closure, seconds)
+        await asyncio.sleep(seconds)
+        if self._board.path_disturbed:
+            raise DeviceError("a valve moved by itself during the reference")
+        self._line.note_reference((began, loop.time()))
+
+    async def shut_lid(self) -> None:
+        lid = self._start_moving("close")
+        if await lid.is_shown(shut=False) is False:
+            raise _LidFault(Flag.LID_NOT_OPEN)
+        shut_at = await self._lease.shut_lid(self._chamber)
+        if shut_at is None:
+            raise _LidFault(Flag.LID_NOT_SHUT)
+        self._closure.mark(START, shut_at)
+        self._closure.lid_confirmed = bool(lid.settings.shut_switch)
+
+    def start_window(self) -> None:
+        self._closure.mark(START)
+
+    def end_window(self) -> None:
+        if self._board.path_disturbed:
+            self._closure.flags.add(Flag.OUTPUT_FAILED)
+        self._closure.mark(END)
+        self._line.conclude(self._closure)
+
+    async def open_lid(self) -> None:
+        await self._start_moving("open").open()
+
+    def _start_moving(self, step: str) -> Lid:
+        lid = self._lease.lid(self._chamber)
+        self._enter(step, lid.settings.move_s)
+        return lid
+
+    def _enter(self, step: str, seconds: float) -> None:
+        self._closure.mark(step)
+        self._line.show(step, self._closure, seconds)

@@ -1,0 +1,77 @@
+"""The open chamber: air flows through it, and the flux is fitted from the rise toward a steady state."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+from pydantic import Field
+
+from daemon.flux.open import fit_open
+from daemon.methods.closed import ClosedLine
+from daemon.methods.flows import Controller, molar_flow_umol_s
+from daemon.methods.rig import Rig, Step
+from daemon.methods.settings import VALVE_KINDS, Names, Wire, wires_of
+from daemon.model.closure import Facts, Measurement
+from daemon.model.result import Result
+from daemon.model.trace import INFLOW, OUTFLOW
+
+
+class OpenLine(ClosedLine):
+    """The steps of a closed chamber, between two readings of the air that is pumped in."""
+
+    awaits_reference: ClassVar[bool] = True
+
+    compensation_valve: Names = Field(min_length=1)
+    compensation_s: float = Field(default=40.0, gt=0)
+    inflow: Controller
+    outflow: Controller
+    flow_l_min: float = Field(gt=0, le=1000)
+    flow_reference_c: float = Field(default=0.0, ge=-20, le=50)
+
+    @property
+    def flow_umol_s(self) -> float:
+        return molar_flow_umol_s(self.flow_l_min, self.flow_reference_c)
+
+    @property
+    def rest_valves(self) -> list[str]:
+        return self.compensation_valve
+
+    def wires(self) -> Iterator[Wire]:
+        yield from super().wires()
+        yield from wires_of("compensation_valve", self.compensation_valve, *VALVE_KINDS)
+        yield from self.inflow.wires("inflow", self.flow_umol_s)
+        yield from self.outflow.wires("outflow", self.flow_umol_s)
+
+    def safe_values(self) -> dict[str, float]:
+        return dict.fromkeys((self.inflow.setpoint, self.outflow.setpoint), self.flow_umol_s)
+
+    def watched_flows(self) -> dict[str, str]:
+        return {it.setpoint: it.flow for it in (self.inflow, self.outflow)}
+
+    def series(self, chamber: str) -> dict[str, str]:
+        return {INFLOW: self.inflow.flow, OUTFLOW: self.outflow.flow}
+
+    def steps(self, chamber: str) -> list[Step]:
+        compensation = Step("compensation", self.compensation_s)
+        return [compensation, *super().steps(chamber), compensation]
+
+    async def measure(self, rig: Rig, chamber: str) -> None:
+        await rig.read_reference("compensation", self.compensation_valve, self.compensation_s)
+        await super().measure(rig, chamber)
+        await rig.read_reference("compensation", self.compensation_valve, self.compensation_s)
+
+    def facts(self, chamber: str) -> Facts:
+        # The tubes lie downstream, so they are no part of the volume that is flushed.
+        flows = dict.fromkeys((INFLOW, OUTFLOW), self.flow_umol_s)
+        return replace(
+            super().facts(chamber), volume_l=self.chambers[chamber].headspace_l, flows_umol_s=flows
+        )
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        yield from super().faults()
+        yield from self.refuse_keys("an open chamber", "listen", "ambient_valve", "tube_volume_l")
+        yield from self.settling_faults("compensation_s", self.compensation_s)
+
+    @staticmethod
+    def fit(measurements: Sequence[Measurement]) -> list[Result]:
+        return fit_open(measurements)
