@@ -1,5 +1,6 @@
 """Air, as the amount of each gas for each mole of dry air."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 Air = list[float]
@@ -15,7 +16,16 @@ _AVOGADRO = 6.02214076e23
 
 
 def gas_order(measured: Iterable[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(("H2O", "CO2", "CH4", *measured)))
+    gases = ("H2O", "CO2", "CH4", *measured)
+    return tuple(dict.fromkeys((*gases, "NO", "NO2") if "NOx" in gases else gases))
+
+
+def with_sums(gases: Sequence[str], amounts: list[float]) -> list[float]:
+    """NOx is no gas of its own: wherever it is reported, it is NO and NO2 together."""
+    if "NOx" not in gases:
+        return amounts
+    nox = amounts[gases.index("NO")] + amounts[gases.index("NO2")]
+    return [nox if gas == "NOx" else amount for gas, amount in zip(gases, amounts, strict=True)]
 
 
 def dry_share(air: Air) -> float:
@@ -26,6 +36,11 @@ def dry_share(air: Air) -> float:
 def moles_per_m3(pressure_pa: float, temperature_c: float) -> float:
     molecules = pressure_pa / (_BOLTZMANN_J_K * (temperature_c + ZERO_CELSIUS_K))
     return molecules / _AVOGADRO
+
+
+def saturation_pa(temperature_c: float) -> float:
+    """The vapour pressure over water, by Magnus's formula."""
+    return 611.2 * math.exp(17.62 * temperature_c / (243.12 + temperature_c))
 
 
 def blend(airs: Sequence[Air]) -> Air:

@@ -1,17 +1,20 @@
 """The air in a chamber: a mass balance for each gas, taken a step at a time."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from random import Random
+from typing import NamedTuple
 
-from hw_sim.air import Air, between, dry_share, moles_per_m3
+from hw_sim.air import Air, between, dry_share, moles_per_m3, with_sums
 from hw_sim.chance import Wobble
 from hw_sim.lid import Lid
 from hw_sim.soil import Source
 from hw_sim.timeline import Action, Timeline, Wire
 from hw_sim.weather import Weather
 
+SOIL_CONDUCTANCE_M_S = 3e-4  # bends a chamber 0.3 m high by 1e-3 /s
+_STRONGEST_PUSH = -50.0  # a Peclet number at which nothing diffuses up any more
 _OPEN_EXCHANGE_M_S = 0.15  # how fast the wind renews the air under an open lid
 _FULL_SUN_WARMING_K = 6.0
 _WARMING_S = 400.0
@@ -37,6 +40,21 @@ class Build:
     leak_per_s: float = 0.0
     step_s: float = 1.0
     temperature_c: float | None = None  # holds the headspace at this temperature
+    wall_loss_per_s: Mapping[str, float] = field(default_factory=dict)
+
+
+class Draught(NamedTuple):
+    """Air pumped into an open chamber, and the flow drawn out of it. Both flows count their vapour."""
+
+    air: Air
+    in_mol_s: float
+    out_mol_s: float
+
+
+def _carried(upward_m_s: float) -> float:
+    """What a flow of air up through the soil multiplies its diffusive flux by."""
+    peclet = max(upward_m_s / SOIL_CONDUCTANCE_M_S, _STRONGEST_PUSH)
+    return peclet / -math.expm1(-peclet) if peclet else 1.0
 
 
 class Chamber:
@@ -59,6 +77,7 @@ class Chamber:
         self._build = build
         self._source = source
         self._fan = fan
+        self._wall_loss_per_s = [build.wall_loss_per_s.get(gas, 0.0) for gas in weather.gases]
         self._eddies = Wobble(random, _EDDY_S)
         self._time = timeline.now
         self._conditions = weather.at(self._time)
@@ -70,7 +89,7 @@ class Chamber:
 
     def undisturbed_fluxes(self) -> dict[str, float]:
         fluxes = self._source.fluxes(self._weather.at(self._timeline.now))
-        return dict(zip(self._weather.gases, fluxes, strict=True))
+        return dict(zip(self._weather.gases, with_sums(self._weather.gases, fluxes), strict=True))
 
     def air(self) -> Air:
         self._catch_up(self._timeline.now)
@@ -85,9 +104,25 @@ class Chamber:
 
     def exchange(self, time: float, step_s: float, flow_m3_s: float, returned: Air) -> Air:
         """Take the step that ends at `time` with a pump circulating the air, and give what it draws."""
-        if time - step_s - self._time > _ROUNDING_S:
-            self._catch_up(time - step_s)
+        self._catch_up_to_step(time - step_s)
         self._step(time, step_s, flow_m3_s / self._build.volume_m3, returned)
+        return self._drawn(time)
+
+    def flush(self, time: float, step_s: float, draught: Draught) -> Air:
+        """Under a shut lid, what the two flows differ by passes through the soil."""
+        self._catch_up_to_step(time - step_s)
+        mol_m3 = moles_per_m3(self._weather.at(time).pressure_pa, self._temperature_c(time))
+        entering_m3_s = draught.in_mol_s * dry_share(draught.air) / dry_share(self._air) / mol_m3
+        lacking_m3_s = (draught.out_mol_s - draught.in_mol_s) / mol_m3 if self.lid.is_shut() else 0.0
+        carried = _carried(lacking_m3_s / self._build.area_m2)
+        self._step(time, step_s, entering_m3_s / self._build.volume_m3, draught.air, carried)
+        return self._drawn(time)
+
+    def _catch_up_to_step(self, begins: float) -> None:
+        if begins - self._time > _ROUNDING_S:
+            self._catch_up(begins)
+
+    def _drawn(self, time: float) -> Air:
         if self._fan.on:
             return self._air
         return between(self._air, self._accustomed, _UNMIXED_PATCHINESS * self._eddies(time))
@@ -114,7 +149,9 @@ class Chamber:
         for end, step_s in steps(self._time, time, longest_s):
             self._step(end, step_s, 0.0, self._air)
 
-    def _step(self, time: float, step_s: float, loop_per_s: float, returned: Air) -> None:
+    def _step(
+        self, time: float, step_s: float, loop_per_s: float, returned: Air, carried: float = 1.0
+    ) -> None:
         weather = self._weather.at(time)
         if weather is not self._conditions:
             self._conditions, self._fluxes = weather, self._source.fluxes(weather)
@@ -126,23 +163,24 @@ class Chamber:
         dry_mol_m3 = moles_per_m3(weather.pressure_pa, self._temperature_c(time)) * dry_share(self._air)
         ppm_per_umol_m2 = per_m / dry_mol_m3
         air = []
-        for inside, flux, soil_per_s, accustomed, outside, back in zip(
+        for inside, flux, soil_per_s, wall_per_s, accustomed, outside, back in zip(
             self._air,
             self._fluxes,
             self._source.feedback_per_s,
+            self._wall_loss_per_s,
             self._accustomed,
             weather.air,
             returned,
             strict=True,
         ):
             gain = (
-                flux * ppm_per_umol_m2
-                + soil_per_s * (accustomed - inside)
+                carried * (flux * ppm_per_umol_m2 + soil_per_s * (accustomed - inside))
+                - wall_per_s * inside
                 + vent_per_s * (outside - inside)
                 + loop_per_s * (back - inside)
             )
             # The trapezoidal rule; a step long enough to overshoot lands on the equilibrium instead.
-            renewed = (soil_per_s + vent_per_s + loop_per_s) * step_s
+            renewed = (carried * soil_per_s + wall_per_s + vent_per_s + loop_per_s) * step_s
             amount = inside + gain * step_s / (1 + renewed / 2 if renewed < 2 else renewed)
             air.append(amount if amount > 0 else 0.0)
         self._time, self._air = time, air

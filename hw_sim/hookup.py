@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from random import Random
 from typing import Any, Literal
 
-from hw_sim.air import Air
+from hw_sim.air import Air, with_sums
+from hw_sim.flow import Flaws, FlowController, mol_s_shown_as_one_l_min
 from hw_sim.recording import Recording
 from hw_sim.sequencer import Sequencer
-from hw_sim.timeline import Timeline, Wire
+from hw_sim.timeline import Level, Timeline, Wire
 from hw_sim.weather import DAY_S, Weather
 
 
@@ -24,6 +26,8 @@ class Character:
     clock_offset_s: float = 0.0
     clock_drift_ppm: float = 0.0
     reply_form: Literal["guide", "field"] = "guide"
+    calibration_error_percent: float | None = None  # of a flow controller
+    ramp_percent_s: float | None = None
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Hookup:
     random: Random
     character: Character = field(default_factory=Character)
     outputs: defaultdict[str, Wire] = field(default_factory=lambda: defaultdict(Wire))
+    levels: defaultdict[str, Level] = field(default_factory=lambda: defaultdict(Level))
     contacts: dict[str, Callable[[], bool]] = field(default_factory=dict)
     sensors: dict[str, Callable[[], float]] = field(default_factory=dict)  # in the channel's unit
     sequencers: dict[str, Sequencer] = field(default_factory=dict)
@@ -44,7 +49,23 @@ class Hookup:
 
     def sampled_air(self) -> Air:
         """An analyzer that is on no line measures the air around it."""
-        return self.cell() if self.cell else self.weather.at(self.timeline.now).air
+        air = self.cell() if self.cell else self.weather.at(self.timeline.now).air
+        return with_sums(self.weather.gases, air)
+
+    @property
+    def is_controller(self) -> bool:
+        return "full_scale_l_min" in self.keys
+
+    @cached_property
+    def controller(self) -> FlowController:
+        """The valve and sensor of a device that is a flow controller."""
+        full_scale_mol_s = self.keys["full_scale_l_min"] * mol_s_shown_as_one_l_min(self.keys)
+        return FlowController(self.timeline, self.random, full_scale_mol_s, self.flaws())
+
+    def flaws(self) -> Flaws:
+        character = self.character
+        noise_mol_s = 1e-6 * character.noise["flow"] if "flow" in character.noise else None
+        return Flaws(noise_mol_s, character.calibration_error_percent, character.ramp_percent_s)
 
     def age_s(self) -> float:
         return self.timeline.now - self.timeline.start

@@ -1,12 +1,12 @@
 """Valves, tubes, the pump and the analyzers' cells: how gas gets from a chamber to be measured."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from hw_sim.air import Air, between, blend
-from hw_sim.chamber import steps
+from hw_sim.chamber import Draught, steps
 from hw_sim.timeline import Action, Timeline, Wire
 from hw_sim.weather import Weather
 
@@ -22,6 +22,9 @@ class Supply(Protocol):
     def exchange(self, time: float, step_s: float, flow_m3_s: float, returned: Air) -> Air:
         """Take the step that ends at `time`, receiving the returned air, and give what is drawn."""
 
+    def flush(self, time: float, step_s: float, draught: Draught) -> Air:
+        """The same, in a line through which the air passes once."""
+
 
 class OpenAir:
     def __init__(self, weather: Weather) -> None:
@@ -32,6 +35,19 @@ class OpenAir:
 
     def exchange(self, time: float, step_s: float, flow_m3_s: float, returned: Air) -> Air:
         return self._weather.at(time).air
+
+    def flush(self, time: float, step_s: float, draught: Draught) -> Air:
+        """A tee: it spills what is pumped in beyond what is drawn, and sucks in what is lacking."""
+        if draught.in_mol_s >= draught.out_mol_s:
+            return draught.air
+        return between(self._weather.at(time).air, draught.air, draught.in_mol_s / draught.out_mol_s)
+
+
+def passes(valves: frozenset[Wire], paths: Collection[frozenset[Wire]]) -> bool:
+    """Where one path's valves are among another's, the further ones are three-way, and divert the flow."""
+    return all(valve.on for valve in valves) and not any(
+        valves < other and all(valve.on for valve in other) for other in paths
+    )
 
 
 class Tube:
@@ -115,13 +131,8 @@ class GasLine:
 
     def _switch(self) -> None:
         self._catch_up()
-        powered = [branch for branch in self._branches if all(valve.on for valve in branch[0].valves)]
-        # Where one path's valves are among another's, the further ones are three-way, and divert the flow.
-        self._flowing = [
-            (intake, tube)
-            for intake, tube in powered
-            if self._pump.on and not any(intake.valves < other.valves for other, _ in powered)
-        ]
+        paths = [intake.valves for intake, _ in self._branches]
+        self._flowing = [it for it in self._branches if self._pump.on and passes(it[0].valves, paths)]
 
     def _circulate(self, time: float, step_s: float) -> None:
         share = 1 / len(self._flowing)

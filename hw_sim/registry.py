@@ -5,24 +5,32 @@ from importlib.metadata import entry_points
 
 from hw_sim.bus import Instrument
 from hw_sim.hookup import Hookup
+from hw_sim.instruments.alicat import Alicat
+from hw_sim.instruments.bronkhorst import bronkhorst
 from hw_sim.instruments.licor import Licor
+from hw_sim.instruments.mks import Mks
 from hw_sim.instruments.modbus_io import ModbusModule
 from hw_sim.instruments.nokeval import Nokeval
 from hw_sim.instruments.picarro import Picarro, StreamingPicarro
 from hw_sim.instruments.thermo import Thermo42i, Thermo42iModbus
+from hw_sim.instruments.vici import Vici
 
 ENTRY_POINT_GROUP = "chamberd.simulators"
 
 Simulator = Callable[[Hookup], Instrument]
 
 _BUILT_IN: dict[str, Simulator] = {
+    "alicat": Alicat,
+    "bronkhorst": bronkhorst,
     "licor": Licor,
+    "mks": Mks,
     "modbus": ModbusModule,
     "nokeval": Nokeval,
     "picarro": Picarro,
     "picarro-stream": StreamingPicarro,
     "thermo-42i": Thermo42i,
     "thermo-42i-modbus": Thermo42iModbus,
+    "vici": Vici,
 }
 
 REPLAYING_DRIVERS = ("picarro", "picarro-stream")

@@ -41,6 +41,22 @@ class Timeline:
             self.now = time
 
 
+class Level:
+    """What an analog output stands for, in the unit of its scale."""
+
+    def __init__(self) -> None:
+        self.value = 0.0
+        self._watchers: list[Action] = []
+
+    def watch(self, changed: Action) -> None:
+        self._watchers.append(changed)
+
+    def set(self, value: float) -> None:
+        self.value = value
+        for changed in self._watchers:
+            changed()
+
+
 class Wire:
     """Whether a solenoid, motor or pump has power."""
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from hw_sim.air import Air
+from hw_sim.air import Air, saturation_pa
 from hw_sim.chance import Wobble, stream
 
 HOUR_S = 3600.0
@@ -74,14 +74,16 @@ class Weather:
 
         air_mass = self._air_mass(time)
         calm_night = growing * (1 - afternoon) / 2  # what the soil gives off stays near the ground
-        saturation_pa = 611.2 * math.exp(17.62 * air_c / (243.12 + air_c))  # Magnus's formula
-        vapour_pa = saturation_pa * (0.74 - 0.18 * growing * afternoon + 0.05 * air_mass)
+        saturated_pa = saturation_pa(air_c)
+        vapour_pa = saturated_pa * (0.74 - 0.18 * growing * afternoon + 0.05 * air_mass)
         ppm_per_pa = 1e6 / (pressure_pa - vapour_pa)
         ambient = {
             "H2O": vapour_pa * ppm_per_pa,
             "CO2": 422 - 10 * summer + 35 * calm_night + 3 * air_mass,
             "CH4": 1.99 + 0.02 * calm_night + 0.015 * air_mass,
             "N2O": 0.337 + 0.0005 * air_mass,
+            "NO": 2e-4 + 5e-4 * sunlight,  # light splits NO2
+            "NO2": 2e-3 - 5e-4 * sunlight + 8e-4 * air_mass,
         }
         return Conditions(
             air_c,
@@ -89,7 +91,7 @@ class Weather:
             _held(climate.sunlight, sunlight),
             pressure_pa,
             [ambient.get(gas, _TRACE_GAS_PPM) for gas in self.gases],
-            (saturation_pa - vapour_pa) * ppm_per_pa,
+            (saturated_pa - vapour_pa) * ppm_per_pa,
         )
 
     def _day_of_northern_year(self, time: float) -> float:

@@ -1,15 +1,18 @@
 """The simulated site as a whole, and the record of what really happened in it."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from hw_sim.bus import Bus
 from hw_sim.chamber import Chamber
+from hw_sim.flow import FlowController
+from hw_sim.incubator.rig import Incubator
 from hw_sim.timeline import Timeline
 
 
 class Truth(NamedTuple):
-    """The undisturbed flux when a lid shut."""
+    """The undisturbed flux when a lid shut, or the net release when the valves came to a cuvette."""
 
     chamber: str
     start: float
@@ -33,6 +36,8 @@ class World:
         self.start = timeline.start
         self.end = end  # of a recording
         self.buses: defaultdict[str, Bus] = defaultdict(Bus)  # by link
+        self.controllers: dict[str, FlowController] = {}  # by device, or an analog one's set-point channel
+        self.incubators: dict[str, Incubator] = {}  # by line
         self.truths: list[Truth] = []
         self.moves: list[Move] = []
         self._shut: set[str] = set()
@@ -42,6 +47,9 @@ class World:
 
     def watch(self, name: str, chamber: Chamber) -> None:
         chamber.lid.on_arrival.append(lambda: self._note_arrival(name, chamber))
+
+    def note_releases(self, cuvette: str, start: float, releases: Mapping[str, float]) -> None:
+        self.truths += (Truth(cuvette, start, *release, "umol kg-1 s-1") for release in releases.items())
 
     def _note_arrival(self, name: str, chamber: Chamber) -> None:
         now = self.timeline.now

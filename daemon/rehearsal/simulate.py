@@ -1,9 +1,11 @@
 """A site's hardware alone, in real time, on pseudo-terminals and loopback ports."""
 
 import asyncio
+import csv
 import json
 import os
 import signal
+import sys
 import time
 import tty
 from collections.abc import Callable
@@ -17,6 +19,7 @@ from daemon.rehearsal.world import build_world
 from daemon.site.model import Site
 from daemon.site.sandbox import write_sandboxed
 from drivers.ports import OnBytes, Port, tcp_endpoint
+from hw_sim.incubator.rig import Loading
 from hw_sim.world import World
 
 _TICK_S = 0.02
@@ -45,6 +48,7 @@ async def _serve(site: Site, folder: Path, seed: int, on_ready: Callable[[Path],
         return loop.time() + wall_ahead_s
 
     world = build_world(site, seed, clock())
+    _load_soil(world)
     async with AsyncExitStack() as stack:
         links = {}
         for link in world.buses:
@@ -58,6 +62,16 @@ async def _serve(site: Site, folder: Path, seed: int, on_ready: Callable[[Path],
             await asyncio.sleep(_TICK_S)
             world.advance_to(clock())
             _log_moves(world, log)
+            world.truths.clear()
+
+
+def _load_soil(world: World) -> None:
+    for line, incubator in world.incubators.items():
+        print(f"Line {line} has fresh soil:", file=sys.stderr)
+        table = csv.DictWriter(sys.stderr, ["cuvette", *Loading.__annotations__], lineterminator="\n")
+        table.writeheader()
+        loaded = incubator.load_fresh(incubator.temperature_c())
+        table.writerows({"cuvette": cuvette, **loading} for cuvette, loading in loaded.items())
 
 
 def _log_moves(world: World, path: Path) -> None:
@@ -66,7 +80,6 @@ def _log_moves(world: World, path: Path) -> None:
             for move in world.moves:
                 log.write(json.dumps(move._asdict() | {"time": round(move.time, 3)}) + "\n")
         world.moves.clear()
-        world.truths.clear()
 
 
 def _open_terminal(plug: Plug, stack: AsyncExitStack) -> str:

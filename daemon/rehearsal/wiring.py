@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
-from daemon.methods.settings import LidSettings
+from daemon.methods.settings import LidSettings, LineSettings
 from daemon.site.model import Site, split_channel
 from hw_sim import lid
+from hw_sim.air import Air
 from hw_sim.hookup import Hookup
 from hw_sim.sequencer import Sequencer
-from hw_sim.timeline import Wire
+from hw_sim.timeline import Level, Wire
 from hw_sim.weather import Conditions, Weather
 from hw_sim.world import World
 
@@ -21,6 +23,12 @@ _WEATHER_SENSORS: dict[str, Callable[[Conditions], float]] = {
 }
 _SHORTEST_IDLE_S = 5.0
 _IDLE_POLLS = 3  # so that a listener sees the first closure begin
+
+
+class Plumbing(Protocol):
+    def has_low_flow(self) -> bool: ...
+
+    def cell(self, analyzer: str) -> Callable[[], Air]: ...
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,10 @@ class Wiring:
     def outputs(self, names: Iterable[str]) -> frozenset[Wire]:
         return frozenset(map(self.output, names))
 
+    def level(self, name: str) -> Level:
+        device, channel = split_channel(name)
+        return self.hookups[device].levels[channel]
+
     def drive(self, settings: LidSettings) -> lid.Drive:
         if settings.kind == "pneumatic":
             return lid.pneumatic(self.output(settings.close))
@@ -58,6 +70,11 @@ class Wiring:
             if self.hookups[device].recording:  # which has valve states of its own
                 sequencers[channel].stop()
         return sequencers[channel]
+
+    def add_analyzers(self, line: LineSettings, plumbing: Plumbing) -> None:
+        self.add_contact(line.low_flow, plumbing.has_low_flow)
+        for analyzer in line.analyzers:
+            self.hookups[analyzer].cell = plumbing.cell(analyzer)
 
     def add_contact(self, name: str | None, is_made: Callable[[], bool]) -> None:
         if name:

@@ -8,6 +8,8 @@ from typing import Any
 
 from daemon.model.errors import BadInput
 from daemon.rehearsal.closed_line import build_closed_line
+from daemon.rehearsal.incubation_line import build_incubation_line
+from daemon.rehearsal.open_line import build_open_line
 from daemon.rehearsal.wiring import Wiring
 from daemon.site.model import Site
 from daemon.site.simulation import measured_gases
@@ -22,7 +24,11 @@ from hw_sim.timeline import Timeline
 from hw_sim.weather import DAY_S, Climate, Weather
 from hw_sim.world import World
 
-_LINE_BUILDERS: dict[str, Callable[[Wiring, Any], None]] = {"closed": build_closed_line}
+_LINE_BUILDERS: dict[str, Callable[[Wiring, str, Any], None]] = {
+    "closed": build_closed_line,
+    "incubation": build_incubation_line,
+    "open": build_open_line,
+}
 
 _YEAR = 2025
 _USUAL_LATITUDE_DEG = 60.0
@@ -52,8 +58,9 @@ def build_world(site: Site, seed: int, start: float | None, replay: Sequence[Pat
     }
     wiring = Wiring(site, seed, world, weather, hookups)
     wiring.add_weather_sensors()
-    for line in site.lines.values():
-        _LINE_BUILDERS[line.method](wiring, line)
+    world.controllers |= {name: hookup.controller for name, hookup in hookups.items() if hookup.is_controller}
+    for name, line in site.lines.items():
+        _LINE_BUILDERS[line.method](wiring, name, line)
     _attach_instruments(site, world, hookups)
     return world
 
@@ -112,6 +119,8 @@ def _character(site: Site, seed: int, name: str, is_replay: bool) -> Character:
         clock_offset_s=offset_s if truth.clock_offset_s is None else truth.clock_offset_s,
         clock_drift_ppm=drift_ppm if truth.clock_drift_ppm is None else truth.clock_drift_ppm,
         reply_form=truth.reply_form,
+        calibration_error_percent=truth.calibration_error_percent,
+        ramp_percent_s=truth.ramp_percent_s,
     )
 
 

@@ -17,6 +17,23 @@ Lag = Annotated[float, Field(ge=0, le=3600)]
 Noise = Annotated[float, Field(ge=0, le=1e4)]
 
 
+class SoilTruth(Settings):
+    """The sample in a cuvette. Rates are at 10 degC and the optimum moisture."""
+
+    dry_mass_kg: float | None = Field(default=None, ge=1e-4, le=100)
+    moisture_kg_kg: float | None = Field(default=None, ge=1e-3, le=20)
+    optimum_moisture_kg_kg: float | None = Field(default=None, ge=0.01, le=20)
+    curve_exponent: float | None = Field(default=None, gt=0, le=10)
+    production_ng_kg_s: float | None = Field(default=None, ge=0, le=1e4)  # as nitrogen
+    production_q10: float | None = Field(default=None, ge=0.1, le=10)
+    k_m3_kg_s: Rate | None = None
+    k_q10: float | None = Field(default=None, ge=0.1, le=10)
+    respiration_umol_kg_s: float | None = Field(default=None, ge=0, le=1e3)
+    bulk_density_kg_m3: float | None = Field(default=None, ge=10, le=2500)
+    particle_density_kg_m3: float | None = Field(default=None, ge=500, le=6000)
+    scatter_percent: float | None = Field(default=None, ge=0, le=100)  # of the subsamples' activity
+
+
 class ChamberTruth(Settings):
     flux_umol_m2_s: dict[str, Flux] = Field(default_factory=dict)  # in the dark, with the soil at 15 degC
     photosynthesis_umol_m2_s: float | None = Field(default=None, ge=0, le=1e3)
@@ -24,6 +41,8 @@ class ChamberTruth(Settings):
     leak_per_s: Rate | None = None
     lag_s: Lag | dict[str, Lag] | None = None
     travel_s: float | None = Field(default=None, gt=0, le=3600)
+    wall_loss_per_s: dict[str, Rate] = Field(default_factory=dict)
+    soil: SoilTruth = SoilTruth()
 
 
 class DeviceTruth(Settings):
@@ -34,6 +53,8 @@ class DeviceTruth(Settings):
     clock_offset_s: float | None = Field(default=None, ge=-1e9, le=1e9)
     clock_drift_ppm: float | None = Field(default=None, ge=-1e4, le=1e4)
     reply_form: Literal["guide", "field"] = "guide"
+    calibration_error_percent: float | None = Field(default=None, ge=-50, le=50)  # of a flow controller
+    ramp_percent_s: float | None = Field(default=None, ge=0.01, le=1000)
 
 
 class SimulationSettings(Settings):
@@ -67,13 +88,15 @@ class SimulationSettings(Settings):
             noisy = [key for key, it in device.channels().items() if it.kind in (Kind.GAS, Kind.ANALOG)]
             yield from _unknown(f"devices.{name}.noise", self.device(name).noise, "measuring channel", noisy)
         gases = [*dict.fromkeys([*ALWAYS_SIMULATED, *measured_gases(read.values())])]
+        if "NOx" in gases:  # which is only ever the sum of these two
+            gases = [*dict.fromkeys(gas for gas in (*gases, "NO", "NO2") if gas != "NOx")]
         truths = {"each_chamber": self.each_chamber} | {f"chambers.{k}": v for k, v in self.chambers.items()}
         for key, truth in truths.items():
             if isinstance(truth.lag_s, dict):
                 yield from _unknown(f"{key}.lag_s", truth.lag_s, "device of this site", devices)
             if len(read) == len(devices):
-                yield from _unknown(f"{key}.flux_umol_m2_s", truth.flux_umol_m2_s, "gas here", gases)
-                yield from _unknown(f"{key}.curvature_per_s", truth.curvature_per_s, "gas here", gases)
+                for table in ("flux_umol_m2_s", "curvature_per_s", "wall_loss_per_s"):
+                    yield from _unknown(f"{key}.{table}", getattr(truth, table), "gas here", gases)
 
 
 def measured_gases(devices: Iterable[DriverSettings]) -> list[str]:

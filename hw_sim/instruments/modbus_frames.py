@@ -31,6 +31,13 @@ def with_crc(data: bytes) -> bytes:
     return data + register.to_bytes(2, "little")
 
 
+def payload(data: bytes, size: int) -> bytes:
+    """What a request to write several coils or registers carries."""
+    if len(data) != 5 + size or data[4] != size:
+        raise Refusal(ILLEGAL_VALUE)
+    return data[5:]
+
+
 def _rtu_length(heard: bytearray) -> int:
     if 1 <= heard[1] <= 6:
         return 8

@@ -1,5 +1,6 @@
-"""A Modbus I/O module: relays, digital inputs and analog inputs."""
+"""A Modbus I/O module: relays, digital inputs, and analog inputs and outputs."""
 
+import math
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
@@ -13,10 +14,12 @@ from hw_sim.instruments.modbus_frames import (
     ILLEGAL_VALUE,
     ModbusServer,
     Refusal,
+    payload,
 )
 from hw_sim.instruments.modbus_maps import (
     COILS,
     DISCRETE_INPUTS,
+    FLOW_UNITS_L_MIN,
     HOLDING_REGISTERS,
     INPUT_REGISTERS,
     MODELS,
@@ -25,8 +28,9 @@ from hw_sim.instruments.modbus_maps import (
     Model,
     Outputs,
     Scale,
+    scale_table,
 )
-from hw_sim.timeline import Event
+from hw_sim.timeline import Event, Level
 
 _ON, _OFF, _TOGGLE = 0xFF00, 0x0000, 0x5500
 _ALL_OUTPUTS, _OWN_ADDRESS = 0x00FF, 0x4000  # Waveshare's
@@ -34,6 +38,7 @@ _PULSE_STEP_S, _MOST_PULSE_STEPS = 0.1, 0x7FFF
 _MOST_BITS, _MOST_REGISTERS = 2000, 125
 _PACKING = {"uint16": ">H", "int16": ">h", "float32": ">f"}
 _USUAL_NOISE = 0.01  # suits degrees and kilopascals
+_FLOW_NOISE = 1e-4  # of the scale
 
 T = TypeVar("T")
 BlockT = TypeVar("BlockT", Outputs, Inputs, Analog)
@@ -47,6 +52,7 @@ def _model(keys: Mapping[str, Any]) -> Model:
         outputs=_block(Outputs, model.outputs, keys.get("outputs")),
         inputs=_block(Inputs, model.inputs, keys.get("inputs")),
         analog=_block(Analog, model.analog, keys.get("analog")),
+        analog_outputs=_block(Analog, model.analog_outputs, keys.get("analog_outputs")),
     )
 
 
@@ -95,6 +101,9 @@ class ModbusModule(ModbusServer):
             INPUT_REGISTERS: {},
         }
         self._coil_writers: dict[int, Callable[[int], None]] = {}
+        self._register_writers: dict[int, Callable[[int], None]] = {
+            at: partial(self._registers.__setitem__, at) for at in model.writable_registers
+        }
         self._converted: dict[int, Sequence[int]] = {}
         if model.inputs:
             self._map_inputs(model.inputs)
@@ -102,6 +111,8 @@ class ModbusModule(ModbusServer):
             self._map_outputs(model.outputs)
         if model.analog:
             self._map_analog(model.analog)
+        if model.analog_outputs:
+            self._map_analog_outputs(model.analog_outputs)
 
     def serve(self, function: int, data: bytes) -> bytes:
         if function not in (1, 2, 3, 4, 5, 6, 15, 16):
@@ -119,9 +130,9 @@ class ModbusModule(ModbusServer):
             case 6:
                 self._write_registers(address, [number])
             case 15:
-                self._write_coils(address, number, _payload(data, (number + 7) // 8))
+                self._write_coils(address, number, payload(data, (number + 7) // 8))
             case 16:
-                self._write_registers(address, struct.unpack(f">{number}H", _payload(data, 2 * number)))
+                self._write_registers(address, struct.unpack(f">{number}H", payload(data, 2 * number)))
         return data[:4]
 
     def _read_bits(self, function: int, start: int, count: int) -> bytes:
@@ -143,8 +154,10 @@ class ModbusModule(ModbusServer):
             self._switch(relay, bool(bits >> place & 1))
 
     def _write_registers(self, start: int, values: Sequence[int]) -> None:
-        writable = {address: address for address in self._model.writable_registers}
-        self._registers.update(zip(_span(writable, start, len(values), _MOST_REGISTERS), values, strict=True))
+        for write, value in zip(
+            _span(self._register_writers, start, len(values), _MOST_REGISTERS), values, strict=True
+        ):
+            write(value)
 
     def _map_inputs(self, block: Inputs) -> None:
         for number in range(block.count):
@@ -188,7 +201,7 @@ class ModbusModule(ModbusServer):
         self._hookup.outputs[str(relay)].set(on != (str(relay) in self._inverted))
 
     def _map_analog(self, block: Analog) -> None:
-        width = struct.calcsize(_PACKING[block.type]) // 2
+        width = _width(block)
         for offset in range(block.count * width):
             for function in block.functions:
                 reader = partial(self._analog_word, block, *divmod(offset, width))
@@ -200,19 +213,54 @@ class ModbusModule(ModbusServer):
         return self._converted[number][word]
 
     def _raw(self, block: Analog, channel: str) -> float:
-        own = self._hookup.keys.get("scale", {}).get(channel)
+        own = scale_table(self._hookup.keys, channel)
         scale = _scale(own) if own else block.scale
-        value = self._hookup.sense(channel, _USUAL_NOISE)
-        share = 0.0 if value is None else (value - scale.value[0]) / (scale.value[1] - scale.value[0])
-        if block.steps:
-            share = round(share * block.steps) / block.steps
-        return scale.raw[0] + share * (scale.raw[1] - scale.raw[0])
+        is_flow = own.get("unit") in FLOW_UNITS_L_MIN
+        value = self._hookup.sense(channel, _FLOW_NOISE * max(scale.value) if is_flow else _USUAL_NOISE)
+        return scale.raw[0] if value is None else scale.raw_of(value, block.steps)
+
+    def _map_analog_outputs(self, block: Analog) -> None:
+        width = _width(block)
+        for number in range(block.count):
+            own = scale_table(self._hookup.keys, f"ao{number}")
+            output = _AnalogOutput(
+                block, _scale(own) if own else block.scale, self._hookup.levels[f"ao{number}"]
+            )
+            for word in range(width):
+                at = block.start + number * width + word
+                self._readers[HOLDING_REGISTERS][at] = partial(output.read, word)
+                self._register_writers[at] = partial(output.write, word)
 
 
-def _payload(data: bytes, size: int) -> bytes:
-    if len(data) != 5 + size or data[4] != size:
-        raise Refusal(ILLEGAL_VALUE)
-    return data[5:]
+class _AnalogOutput:
+    """It takes a new value when the last of its registers is written."""
+
+    def __init__(self, block: Analog, scale: Scale, level: Level) -> None:
+        self._block = block
+        self._scale = scale
+        self._level = level
+        self._show_level()
+        level.watch(self._show_level)
+
+    def read(self, word: int) -> int:
+        return self._words[word]
+
+    def write(self, word: int, value: int) -> None:
+        self._words[word] = value
+        if word == len(self._words) - 1:
+            words = self._words[::-1] if self._block.low_word_first else self._words
+            (raw,) = struct.unpack(_PACKING[self._block.type], struct.pack(f">{len(words)}H", *words))
+            if not math.isfinite(raw):
+                self._show_level()
+                raise Refusal(ILLEGAL_VALUE)
+            self._level.set(self._scale.value_of(raw))
+
+    def _show_level(self) -> None:
+        self._words = list(_words(self._block, self._scale.raw_of(self._level.value)))
+
+
+def _width(block: Analog) -> int:
+    return struct.calcsize(_PACKING[block.type]) // 2
 
 
 def _words(block: Analog, raw: float) -> Sequence[int]:

@@ -1,9 +1,18 @@
-"""Where each maker puts its outputs, inputs and analog inputs. Addresses are those on the wire."""
+"""Where each maker puts its outputs and inputs, digital and analog. Addresses are those on the wire."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 COILS, DISCRETE_INPUTS, HOLDING_REGISTERS, INPUT_REGISTERS = 1, 2, 3, 4  # by the function that reads them
+FLOW_UNITS_L_MIN = {"l/min": 1.0, "ml/min": 1e-3}
+
+
+def scale_table(keys: Mapping[str, Any], channel: str) -> Mapping[str, Any]:
+    """The scale that a module's keys give an analog channel, or else its block; empty if neither."""
+    block = keys.get("analog_outputs" if channel.startswith("ao") else "analog") or {}
+    table: Mapping[str, Any] = keys.get("scale", {}).get(channel) or block.get("scale", {})
+    return table
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,15 @@ class Scale:
     raw: tuple[float, float] = (0, 1)
     value: tuple[float, float] = (0, 1)
 
+    def raw_of(self, value: float, steps: int | None = None) -> float:
+        share = (value - self.value[0]) / (self.value[1] - self.value[0])
+        if steps:
+            share = round(share * steps) / steps
+        return self.raw[0] + share * (self.raw[1] - self.raw[0])
+
+    def value_of(self, raw: float) -> float:
+        return Scale(self.value, self.raw).raw_of(raw)
+
 
 @dataclass(frozen=True)
 class Analog:
@@ -46,6 +64,7 @@ class Model:
     outputs: Outputs | None = None
     inputs: Inputs | None = None
     analog: Analog | None = None
+    analog_outputs: Analog | None = None  # always holding registers
     fixed_coils: tuple[int, ...] = ()  # flags that stay 0
     fixed_registers: Mapping[int, int] = field(default_factory=dict)
     writable_registers: tuple[int, ...] = ()
@@ -77,6 +96,10 @@ MODELS = {
     "waveshare-relay-32": _waveshare(32),
     "waveshare-io-8": replace(_waveshare(8), inputs=Inputs(0, 8)),
     "waveshare-analog-in-8": replace(_waveshare(8), outputs=None, analog=Analog(0, 8, steps=4096)),
+    "waveshare-analog-out-8": replace(_waveshare(0), outputs=None, analog_outputs=Analog(0, 8)),
+    "adam-4024": replace(
+        _adam_4000(0x4024), analog_outputs=Analog(0, 4), writable_registers=(200, 201, 202, 203)
+    ),
     "adam-4068": replace(_adam_4000(0x4068), outputs=Outputs(16, 8)),
     "adam-4069": replace(_adam_4000(0x4069), outputs=Outputs(16, 8)),
     "adam-4015": replace(
@@ -91,14 +114,15 @@ MODELS = {
         Outputs(16, 2),
         Inputs(0, 2, _EITHER_BITS),
         Analog(0, 6, _EITHER_REGISTERS),
+        Analog(10, 2),
         fixed_registers=dict.fromkeys(range(20, 26), 0),
-        writable_registers=(10, 11),
     ),
     "adam-6050": Model(Outputs(16, 6), Inputs(0, 12, _EITHER_BITS)),
     "adam-6060": Model(Outputs(16, 6), Inputs(0, 6, _EITHER_BITS)),
     "moxa-e1212": replace(_MOXA, outputs=Outputs(0, 8), inputs=Inputs(0, 8)),
     "moxa-e1214": replace(_MOXA, outputs=Outputs(0, 6), inputs=Inputs(0, 6)),
     "moxa-e1240": replace(_MOXA, analog=Analog(0, 8)),
+    "moxa-e1241": replace(_MOXA, analog_outputs=Analog(0x0400, 4)),
     "moxa-e1242": replace(_MOXA, outputs=Outputs(0, 4), inputs=Inputs(0, 4), analog=Analog(0x0200, 4)),
     "moxa-e1260": replace(_MOXA, analog=Analog(0x0600, 6, type="int16", scale=Scale((0, 10), (0, 1)))),
     # A coupler answers for its whole process image, whatever terminals are on the rail.

@@ -1,0 +1,104 @@
+"""The simulated chambers of a line, with their soil, lids and lags."""
+
+from daemon.methods.closed import ClosedLine
+from daemon.methods.settings import LineSettings
+from daemon.rehearsal.wiring import Wiring
+from hw_sim.chamber import SOIL_CONDUCTANCE_M_S, Build, Chamber
+from hw_sim.chance import stream
+from hw_sim.lid import Lid, pneumatic
+from hw_sim.plumbing import Intake
+from hw_sim.soil import Soil
+from hw_sim.timeline import Wire
+
+_LEAK_SHARES = (0.02, 0.1)  # of the soil's typical feedback
+_TRUE_TRAVEL_SHARE = 0.9  # a stated travel time has a margin
+_SEQUENCED_TRAVEL_S = 0.5
+_SMEARED_SHARE = 0.1  # of the shortest lag
+_SHORTEST_STEP_S, _LONGEST_STEP_S = 0.05, 2.25
+
+
+def chamber_intakes(wiring: Wiring, line: ClosedLine, step_s: float) -> list[Intake]:
+    valves = {name: _valves(wiring, line, name) for name in line.chambers}
+    return [
+        Intake(
+            _chamber(wiring, line, name, valves[name], step_s), valves[name], true_lags_s(wiring, line, name)
+        )
+        for name in line.chambers
+    ]
+
+
+def step_s_for(line: ClosedLine, steps_in_a_closure: int) -> float:
+    return min(max(line.close_s / steps_in_a_closure, _SHORTEST_STEP_S), _LONGEST_STEP_S)
+
+
+def shortest_lags_s(wiring: Wiring, line: LineSettings) -> dict[str, float]:
+    lags = [true_lags_s(wiring, line, name) for name in line.chambers]
+    return {analyzer: min(lag_s[analyzer] for lag_s in lags) for analyzer in line.analyzers}
+
+
+def smears_s(wiring: Wiring, line: LineSettings) -> dict[str, float]:
+    return {analyzer: _SMEARED_SHARE * lag_s for analyzer, lag_s in shortest_lags_s(wiring, line).items()}
+
+
+def _valves(wiring: Wiring, line: ClosedLine, name: str) -> frozenset[Wire]:
+    if line.listen and (state := line.valve_state_of(name)) is not None:
+        return frozenset([wiring.sequencer(line.listen).add(state, line.close_s)])
+    return wiring.outputs(line.chambers[name].valve)
+
+
+def true_lags_s(wiring: Wiring, line: LineSettings, name: str) -> dict[str, float]:
+    stated = {analyzer: line.chambers[name].lag_for(analyzer) for analyzer in line.analyzers}
+    true = wiring.site.simulation.chamber(name).lag_s
+    if isinstance(true, dict):
+        return {analyzer: true.get(analyzer, lag_s) for analyzer, lag_s in stated.items()}
+    return stated if true is None else dict.fromkeys(stated, true)
+
+
+def _lid(wiring: Wiring, line: ClosedLine, name: str, valves: frozenset[Wire]) -> Lid:
+    settings, true_travel_s = line.chambers[name].lid, wiring.site.simulation.chamber(name).travel_s
+    if not settings:  # a sequencer's one output works both valve and lid
+        return Lid(wiring.world.timeline, pneumatic(*valves), true_travel_s or _SEQUENCED_TRAVEL_S)
+    travel_s = true_travel_s or _TRUE_TRAVEL_SHARE * settings.travel_s
+    lid = Lid(wiring.world.timeline, wiring.drive(settings), travel_s)
+    wiring.add_contact(settings.shut_switch, lid.is_shut)
+    wiring.add_contact(settings.open_switch, lid.is_open)
+    return lid
+
+
+def _chamber(wiring: Wiring, line: ClosedLine, name: str, valves: frozenset[Wire], step_s: float) -> Chamber:
+    settings, truth = line.chambers[name], wiring.site.simulation.chamber(name)
+    volume_m3 = settings.headspace_l / 1000
+    height_m = volume_m3 / settings.area_m2
+    # Nobody keeps a lid shut until the build-up has levelled off, so long closures imply a tight soil.
+    feedback_per_s = min(SOIL_CONDUCTANCE_M_S / height_m, 1 / line.close_s)
+    soil = Soil(
+        wiring.weather.gases,
+        stream(wiring.seed, "soil", name),
+        height_m=height_m,
+        typical_feedback_per_s=feedback_per_s,
+        flux_umol_m2_s=truth.flux_umol_m2_s,
+        feedback_per_s=truth.curvature_per_s,
+        photosynthesis_umol_m2_s=truth.photosynthesis_umol_m2_s,
+    )
+    random = stream(wiring.seed, "chamber", name)
+    usual_leak_per_s = random.uniform(*_LEAK_SHARES) * feedback_per_s
+    build = Build(
+        area_m2=settings.area_m2,
+        volume_m3=volume_m3,
+        leak_per_s=usual_leak_per_s if truth.leak_per_s is None else truth.leak_per_s,
+        step_s=step_s,
+        wall_loss_per_s=truth.wall_loss_per_s,
+        temperature_c=None if settings.temperature else settings.temperature_c,
+    )
+    chamber = Chamber(
+        wiring.world.timeline,
+        wiring.weather,
+        random,
+        build=build,
+        source=soil,
+        lid=_lid(wiring, line, name, valves),
+        fan=wiring.output(settings.fan),
+    )
+    wiring.add_sensor(settings.temperature, chamber.temperature_c)
+    wiring.world.watch(name, chamber)
+    return chamber

@@ -1,0 +1,1 @@
+"""Soil samples that dry in flushed cuvettes, in a cabinet."""

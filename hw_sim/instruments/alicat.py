@@ -1,0 +1,119 @@
+"""An Alicat MC-series controller, polled in ASCII."""
+
+import math
+import re
+
+from hw_sim.air import moles_per_m3
+from hw_sim.bus import Instrument
+from hw_sim.hookup import Hookup
+from hw_sim.instruments.analyzer import split_at_cr
+
+_FULL_COUNTS, _MOST_COUNTS = 64000, 65535
+_OVER_RANGE = 1.02  # of full scale
+_DIGITS, _TOTAL_DIGITS = 4, 7
+_PA_IN_PSI = 6894.757
+_BODY_C = 24.4
+_UNITS = {"l/min": (1, "7 SLPM"), "ml/min": (1000, "12 SCCM")}  # in a litre; the maker's code and label
+_GASES = ("Air", "Ar", "CH4", "CO", "CO2", "C2H6", "H2", "He", "N2", "N2O", "Ne", "O2")
+_GAS_REGISTER, _CONTROL_REGISTER, _MASS_FLOW = 46, 122, 37
+_SET = re.compile(r"(L?S) ?([-+]?(?:\d{1,9}\.?\d*|\.\d+))")
+_REGISTER = re.compile(r"R(\d{1,3})|W(\d{1,3})=(\d{1,5})")
+_GAS = re.compile(r"G ?(\d{1,3})")
+
+
+class Alicat(Instrument):
+    turnaround_s = 0.01
+    has_serial_port = True
+
+    def __init__(self, hookup: Hookup) -> None:
+        self.split = split_at_cr
+        self._hookup = hookup
+        self._controller = hookup.controller
+        self._id: str = hookup.keys["address"].upper()
+        in_a_litre, self._unit = _UNITS[hookup.keys["unit"]]
+        self._full_scale: float = hookup.keys["full_scale_l_min"] * in_a_litre
+        self._decimals = max(0, _DIGITS - 1 - math.floor(math.log10(self._full_scale)))
+        self._registers = {_GAS_REGISTER: 0, _CONTROL_REGISTER: _MASS_FLOW}
+        self._locked = False
+        self._total_from_s = 0.0
+        self._controller.on_power_dip.append(self._clear_total)
+
+    def answer(self, request: bytes) -> bytes:
+        text = request.decode("ascii", "replace").strip().upper()
+        if not text.startswith(self._id):
+            return b""
+        reply = self._obey(text[1:].strip().removeprefix("$$"))
+        return (f"{self._id} {reply}\r" if reply else "?\r").encode("ascii")
+
+    def _obey(self, command: str) -> str | None:
+        if found := _SET.fullmatch(command):
+            is_short = found[1] == "LS" or self._hookup.character.reply_form == "field"
+            return self._set(float(found[2]) / self._full_scale, is_short)
+        if command.isdecimal() and len(command) <= len(str(_MOST_COUNTS)):
+            return self._set(int(command) / _FULL_COUNTS, is_short=False)
+        if found := _REGISTER.fullmatch(command):
+            return self._register(int(found[1] or found[2]), found[3])
+        if found := _GAS.fullmatch(command):
+            return self._register(_GAS_REGISTER, found[1]) and self._frame()
+        match command:
+            case "VE":
+                return "  10v05.0-R24 Nov 29 2021,11:04:51"
+            case "LS":
+                return self._setpoints()
+            case "H" | "HP":
+                self._controller.hold()
+            case "HC" | "C":
+                self._controller.force(0.0 if command == "HC" else None)
+            case "L" | "U":
+                self._locked = command == "L"
+            case "T" if self._hookup.keys["totalizer"]:
+                self._clear_total()
+            case "" | "V":
+                pass
+            case _:
+                return None
+        return self._frame()
+
+    def _set(self, share: float, is_short: bool) -> str | None:
+        if not 0 <= share <= _MOST_COUNTS / _FULL_COUNTS:
+            return None
+        self._controller.aim_at(round(share * _FULL_COUNTS) / _FULL_COUNTS)
+        return self._setpoints() if is_short else self._frame()
+
+    def _register(self, number: int, written: str | None) -> str | None:
+        if number not in self._registers:
+            return None
+        if written:
+            if int(written) not in (range(len(_GASES)) if number == _GAS_REGISTER else [_MASS_FLOW]):
+                return None
+            self._registers[number] = int(written)
+        return f"  {number:03d} = {self._registers[number]}"
+
+    def _clear_total(self) -> None:
+        self._total_from_s = self._controller.passed_s()
+
+    def _flow(self, share: float) -> str:
+        return f"{share * self._full_scale:+z0{_DIGITS + 2}.{self._decimals}f}"
+
+    def _setpoints(self) -> str:
+        controller = self._controller
+        return f"{self._flow(controller.ramped_setpoint)} {self._flow(controller.setpoint)} {self._unit}"
+
+    def _frame(self) -> str:
+        hookup, controller = self._hookup, self._controller
+        share, pressure_pa = controller.reading(), hookup.weather.at(hookup.timeline.now).pressure_pa
+        expansion = moles_per_m3(101325.0, hookup.keys["reference_c"]) / moles_per_m3(pressure_pa, _BODY_C)
+        columns = [f"{pressure_pa / _PA_IN_PSI:+06.2f}", f"{_BODY_C:+06.2f}"]
+        columns += map(self._flow, (share * expansion, share, controller.ramped_setpoint))
+        total = (controller.passed_s() - self._total_from_s) / 60 * self._full_scale
+        most = 10 ** (_TOTAL_DIGITS - self._decimals)
+        if hookup.keys["totalizer"]:
+            columns.append(f"{total % most:+0{_TOTAL_DIGITS + 2}.{self._decimals}f}")
+        words = {
+            "HLD": controller.forced is not None,
+            "LCK": self._locked,
+            "OVR": hookup.keys["totalizer"] and total >= most,
+            "MOV": share > _OVER_RANGE,
+        }
+        gas = _GASES[self._registers[_GAS_REGISTER]]
+        return " ".join([*columns, gas, *(word for word, holds in words.items() if holds)])
