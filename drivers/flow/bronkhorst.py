@@ -104,8 +104,8 @@ class Bronkhorst(Controller[BronkhorstSettings]):
         return self.settings.serial_number or (await self._parameters.read(SERIAL_NUMBER))[0] or None
 
     async def _name(self) -> str:
-        capacity, unit, fluid = await self._parameters.read(CAPACITY, UNIT, FLUID)
-        return f"Bronkhorst {await self.serial_number()}, {capacity:g} {unit} of {fluid}"
+        serial, capacity, unit, fluid = await self._parameters.read(SERIAL_NUMBER, CAPACITY, UNIT, FLUID)
+        return f"Bronkhorst {serial}, {capacity:g} {unit} of {fluid}"
 
     async def _check_range(self) -> None:
         capacity, unit = await self._parameters.read(CAPACITY, UNIT)

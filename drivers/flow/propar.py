@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
 from drivers.errors import Garbled, NoReply, Refused
@@ -37,29 +38,36 @@ class Parameter(NamedTuple):
 
 
 def build_read(parameters: Sequence[Parameter]) -> bytes:
-    """For parameters of one process. Each one's number is also the index that the answer echoes."""
-    message = bytes([_READ, parameters[0].process])
-    for parameter, index in zip(parameters, _indices(parameters), strict=True):
-        message += bytes([index, parameter.process, parameter.type | parameter.number])
+    message = bytes([_READ])
+    for parameter, label in zip(parameters, _labels(parameters), strict=True):
+        message += label + bytes([parameter.process, parameter.type | parameter.number])
         message += bytes([parameter.length]) if parameter.type == STRING else b""
     return message
 
 
-def _indices(parameters: Sequence[Parameter]) -> list[int]:
-    return [each.type | each.number | _CHAINED * (each != parameters[-1]) for each in parameters]
+def _labels(parameters: Sequence[Parameter]) -> list[bytes]:
+    """What the answer echoes ahead of each value: its number, after its process where that changes."""
+    labels = []
+    groups = [list(group) for _, group in groupby(parameters, lambda each: each.process)]
+    for group in groups:
+        process = bytes([group[0].process | _CHAINED * (group is not groups[-1])])
+        for each in group:
+            index = each.type | each.number | _CHAINED * (each is not group[-1])
+            labels.append(process * (each is group[0]) + bytes([index]))
+    return labels
 
 
 def parse_values(parameters: Sequence[Parameter], message: bytes) -> list[Any] | None:
     """None if this answers another request."""
-    indices = _indices(parameters)
-    if message[:3] != bytes([_VALUES, parameters[0].process, indices[0]]):
+    labels = _labels(parameters)
+    if not message.startswith(bytes([_VALUES]) + labels[0]):
         return None
-    values, rest = [], message[2:]
+    values, rest = [], message[1:]
     try:
-        for parameter, index in zip(parameters, indices, strict=True):
-            if rest[0] != index:
+        for parameter, label in zip(parameters, labels, strict=True):
+            if not rest.startswith(label):
                 raise ValueError
-            value, rest = _take_value(parameter.type, rest[1:])
+            value, rest = _take_value(parameter.type, rest.removeprefix(label))
             values.append(value)
         if rest:
             raise ValueError
