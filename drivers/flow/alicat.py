@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 from pydantic import Field, field_validator
 
@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"[-+]?\d{1,9}(\.\d{1,9})?")
 _GAS = re.compile(r"[!-~]*[A-Za-z][!-~]*")
 _STANDARD_FLOW_UNIT = re.compile(rb"\b[SN](CC[MS]|LP[HMS]|CF[DHM])\b")
 _UNITS = {b"LPM": "l/min", b"CCM": "ml/min"}
+
+T = TypeVar("T")
 
 
 class Frame(NamedTuple):
@@ -41,11 +43,16 @@ def replies(address: str, data: bytes) -> Iterator[list[str]]:
             yield words[1:]
 
 
-def parse_frame(address: str, totalizer: bool, data: bytes) -> Frame | None:
+def parse_frame(address: str, data: bytes, *, totalizer: bool) -> Frame | None:
     for words in replies(address, data):
         if len(words) > 1:  # some answer a set point with its bare number first
             return _frame_of(words, totalizer)
     return None
+
+
+def _parse_acknowledgement(address: str, data: bytes) -> bool | None:
+    """A frame, or the set point with its unit. Either way, only the next poll counts."""
+    return any(len(words) > 1 for words in replies(address, data)) or None
 
 
 def _frame_of(words: list[str], totalizer: bool) -> Frame:
@@ -98,11 +105,11 @@ class Alicat(Controller[AlicatSettings]):
     settings_model = AlicatSettings
 
     async def _name(self) -> str:
-        return f"Alicat unit {self.settings.address}, set to {(await self._frame('')).gas}"
+        return f"Alicat unit {self.settings.address}, set to {(await self._poll()).gas}"
 
     async def _check_range(self) -> None:
         """Not every firmware answers these two questions, and none is known to tell its full scale."""
-        await self._frame("")  # a dead unit costs one time-out, not three
+        await self._poll()  # a dead unit costs one time-out, not three
         unit = _STANDARD_FLOW_UNIT.search(await self._column_list())
         if unit and _UNITS.get(unit[1]) != self.settings.unit:
             cure = f'write unit = "{_UNITS[unit[1]]}"' if unit[1] in _UNITS else "set it to SLPM or SCCM"
@@ -111,7 +118,7 @@ class Alicat(Controller[AlicatSettings]):
             )
         loop = _MASS_FLOW_LOOP
         with suppress(NoReply, Refused):
-            loop = await self._ask("R122", partial(_parse_loop, self.settings.address))
+            loop = await self._ask("R122", _parse_loop)
         if loop != _MASS_FLOW_LOOP:
             raise Refused(
                 f"the controller regulates something other than mass flow (register 122 is {loop[:9]}); "
@@ -131,7 +138,7 @@ class Alicat(Controller[AlicatSettings]):
         return b""
 
     async def _state(self) -> State:
-        frame, full_scale = await self._frame(""), self.settings.full_scale
+        frame, full_scale = await self._poll(), self.settings.full_scale
         held = " ".join(sorted(frame.status & _OVERRIDES))
         return State(
             frame.flow / full_scale,
@@ -142,23 +149,22 @@ class Alicat(Controller[AlicatSettings]):
         )
 
     async def _take_control(self) -> None:
-        await self._frame("C")
+        await self._ask("C", _parse_acknowledgement)
 
     async def _write(self, step: int) -> None:
         size = self.settings.full_scale / self.settings.steps
-        await self._frame(f"S{step * size:.{max(decimals_for(size), 1)}f}")
+        await self._ask(f"S{step * size:.{max(decimals_for(size), 1)}f}", _parse_acknowledgement)
 
-    async def _frame(self, command: str) -> Frame:
+    async def _poll(self) -> Frame:
+        return await self._ask("", partial(parse_frame, totalizer=self.settings.totalizer))
+
+    async def _ask(self, command: str, parse: Callable[[str, bytes], T | None]) -> T:
         address = self.settings.address
         request = Request(
             f"{address}{command}\r".encode(),
-            partial(parse_frame, address, self.settings.totalizer),
+            partial(parse, address),
             self.settings.timeout_s,
-            lookalike=("Alicat", address),
+            lookalike=None if parse is _parse_loop else ("Alicat", address),
             mirrored=not command,  # unit D's poll is also the end of "HLD", which must not pass for an echo
         )
         return await self.link.exchange(request)
-
-    async def _ask(self, command: str, parse: Callable[[bytes], str | None]) -> str:
-        data = f"{self.settings.address}{command}\r".encode()
-        return await self.link.exchange(Request(data, parse, self.settings.timeout_s))

@@ -131,7 +131,9 @@ async def test_nothing_out_of_range_is_sent(value):
 @virtual_time
 async def test_one_garbled_reply_fails_no_set():
     spoiled, answer = [b"A +14.5 +2\xff Air\r"], ramping(1000)
-    unit, _ = alicat(lambda request: spoiled.pop() if spoiled and b"S" in request else answer(request))
+    unit, wire = alicat(
+        lambda request: spoiled.pop() if spoiled and b"AS" in b"".join(wire.sent[:-1]) else answer(request)
+    )
     assert (await unit.set_value("setpoint", 1000), unit.garbled) == (pytest.approx(1000, abs=0.4), 1)
 
 
