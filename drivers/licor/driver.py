@@ -49,7 +49,7 @@ class Licor(Driver[LicorSettings]):
 
     async def identify(self) -> str:
         async with self._commanding:
-            await self._ask(tagged("cfg", "?"), lambda reply: reply.tag == "cfg")
+            await self._ask(tagged("cfg", "?"), lambda it: it.tag == "cfg" and len(it) > 0)  # not the echo
         return f"LI-COR LI-{self.settings.model[2:]}"
 
     async def serial_number(self) -> str | None:
