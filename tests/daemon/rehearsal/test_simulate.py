@@ -1,50 +1,25 @@
 """`chamberd simulate` as a process, driven by a client that others wrote."""
 
+import csv
 import json
 import signal
 import socket
 import subprocess
 import time
-import tomllib
-from contextlib import contextmanager
 
 import pytest
 import serial
 
 from tests.support.needs import CHAMBERD, ROOT, program
+from tests.support.processes import wait_for
+from tests.support.simulated import simulated
 
 DESK = (ROOT / "daemon" / "site" / "examples" / "desk.toml").read_text()
 
 
-def eventually(check):
-    deadline = time.monotonic() + 30
-    while not (found := check()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
-@contextmanager
-def simulated(folder, text, ended_by=signal.SIGTERM):
-    """Gives each device's link."""
-    (folder / "site.toml").write_text(text)
-    ready = folder / "sim" / "site.toml"
-    command = [CHAMBERD, "simulate", folder / "site.toml", "--out", ready.parent]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            eventually(lambda: ready.exists() or process.poll() is not None)
-            assert ready.exists(), process.stderr.read()
-            yield {name: table["link"] for name, table in tomllib.loads(ready.read_text())["devices"].items()}
-            process.send_signal(ended_by)
-            assert process.wait(10) == 0
-            assert "Traceback" not in process.stderr.read()
-        finally:
-            process.kill()
-
-
 def moves(folder, count):
     log = folder / "sim" / "hardware.jsonl"
-    eventually(lambda: log.read_text().count("\n") >= count)
+    wait_for(lambda: log.read_text().count("\n") >= count, "the lid")
     return [json.loads(line) for line in log.read_text().splitlines()]
 
 
@@ -107,3 +82,18 @@ def test_the_real_site_file_is_never_overwritten(tmp_path):
     result = subprocess.run(command, capture_output=True, text=True, timeout=30)
     assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
     assert (tmp_path / "site.toml").read_text() == DESK
+
+
+def test_an_incubator_starts_with_fresh_soil_and_prints_its_weights(tmp_path):
+    site = ROOT / "daemon" / "site" / "examples" / "no-incubator.toml"
+    with subprocess.Popen(
+        [CHAMBERD, "simulate", site, "--out", tmp_path], stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            title, *table = (process.stderr.readline() for _ in range(6))
+        finally:
+            process.kill()
+    assert title == "Line lab has fresh soil:\n"
+    rows = list(csv.DictReader(table))
+    assert [row["cuvette"] for row in rows] == ["1", "2", "3", "4"]
+    assert all(0.09 < float(row["dry_mass_kg"]) < 0.11 < float(row["wet_mass_kg"]) for row in rows)
