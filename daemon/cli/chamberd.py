@@ -15,6 +15,7 @@ COMMANDS = {
     "rehearse": "Run daemon and simulated hardware in virtual time.",
     "fit": "Compute fluxes from an analyzer's recorded files.",
     "export": "Print the stored fluxes as CSV.",
+    "analyze": "Work on many measurements together, such as an incubation.",
 }
 
 

@@ -30,7 +30,7 @@ class Inlet:
 
     def at(self, time: float) -> Level:
         first, last = self.references[0], self.references[-1]
-        before, after = first.mean(), last.mean()
+        before, after = first.mean, last.mean
         share = (time - first.middle) / (last.middle - first.middle) if last.middle != first.middle else 0.0
         rest = 1 - share
         return Level(

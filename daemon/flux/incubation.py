@@ -79,7 +79,7 @@ def _supply_flags(through: FlowThrough) -> list[Flag]:
 
 def _release(through: FlowThrough, gas: str, inlet: Inlet, soil: Subsample) -> dict[str, Any]:
     outlet = through.outlet[gas]
-    leaving, incoming = outlet.mean(), inlet.at(outlet.middle)
+    leaving, incoming = outlet.mean, inlet.at(outlet.middle)
     # The empty cuvette has the same walls, so they take only their share of the difference.
     loss = through.measurement.recipe.wall_loss_per_s.get(gas)
     flow = through.flow.value * through.dry_share(gas, inlet.water_share)

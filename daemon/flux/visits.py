@@ -6,6 +6,7 @@ Call it with numpy's warnings off.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Level(NamedTuple):
     variance: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Readings:
     """One gas in one visit: dried, in ppm, and with each held value once. There may be none."""
 
@@ -48,15 +49,16 @@ class Readings:
     fit: GasFit  # as a closed chamber's, which counts and judges the samples
     flags: list[Flag]
 
-    @property
+    @cached_property
     def middle(self) -> float:
         return self.start + float(self.times.mean())
 
-    @property
+    @cached_property
     def water_share(self) -> float | None:
         water = self.samples.water
         return float(np.interp(self.times, water.times, water.fractions).mean()) if water else None
 
+    @cached_property
     def mean(self) -> Level:
         mean = self.ppm.mean()
         return Level(float(mean), self.noise_variance(self.ppm - mean, 1) / len(self.ppm))

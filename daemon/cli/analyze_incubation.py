@@ -1,0 +1,87 @@
+"""`chamberd analyze incubation`."""
+
+import io
+import sys
+from pathlib import Path
+
+import click
+
+from daemon.analysis.incubation import CURVE_COLUMNS, SUMMARY_COLUMNS, USUAL_SCATTER_PERCENT, Experiment
+from daemon.analysis.incubation_exchange import Conditions
+from daemon.analysis.incubation_runs import observation_of
+from daemon.analysis.incubation_table import QUANTITIES, Observations, read_observations
+from daemon.files.closure_options import option_flag
+from daemon.files.csv_out import write_csv
+from daemon.files.numbers import Quantity
+from daemon.flux.soil_no import NO
+from daemon.model.errors import BadInput, WorkFailed
+from daemon.model.result import MASS_FLUX_UNIT
+
+_OPTIONS = QUANTITIES | {
+    "ambient_no_ppb": Quantity("ppb", 0, 1e6, ("ppb",)),
+    "subsample_scatter_percent": Quantity("percent", 0, 100, ("%",)),
+}
+
+
+@click.command()
+@click.argument("source", metavar="SITE_OR_TABLE", type=click.Path(path_type=Path))
+@click.option("--curves", is_flag=True, help="Print the moisture curves with their 95 % bands instead.")
+@click.option("--bulk-density-kg-m3", metavar="NUMBER", help="For samples that have none.")
+@click.option("--particle-density-kg-m3", metavar="NUMBER", help="For samples that have none.")
+@click.option("--temperature-c", metavar="NUMBER", help="For rows of a table that have none.")
+@click.option(
+    "--pressure-kpa", metavar="NUMBER", help="For runs that have none. Otherwise 101.325, with a note."
+)
+@click.option(
+    "--ambient-no-ppb", metavar="NUMBER", help="Above the soil, for the potential flux. Default: 0."
+)
+@click.option(
+    "--subsample-scatter-percent",
+    metavar="NUMBER",
+    help=f"Between subsamples, in production. Default: from replicates, or {USUAL_SCATTER_PERCENT:g}.",
+)
+def incubation(source: Path, curves: bool, **texts: str | None) -> None:
+    """Find a soil's optimum moisture, NO production and consumption, potential flux and Q10.
+
+    SITE_OR_TABLE is a site file (*.toml), a flux table, or a CSV table with the columns sample,
+    temperature_c, inlet_no_ppb, moisture_kg_kg, release_ng_n_kg_s and outlet_no_ppb.
+    """
+    options = {name: _parsed(name, text) for name, text in texts.items() if text is not None}
+    temperature_c, scatter = (
+        options.pop("temperature_c", None),
+        options.pop("subsample_scatter_percent", None),
+    )
+    found = _stored(source) if source.suffix.lower() == ".toml" else read_observations(source, temperature_c)
+    if found.unused_columns:
+        click.echo(f"{source}: columns not used: {', '.join(found.unused_columns)}", err=True)
+    if found.left_out:
+        click.echo(f"{source}: rows left out as bad or incomplete: {found.left_out}", err=True)
+    experiment = Experiment(found.rows, Conditions(**options), scatter)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a sample's name can be in any script
+        sys.stdout.reconfigure(encoding="utf-8")
+    if curves:
+        write_csv(sys.stdout, CURVE_COLUMNS, experiment.curves())
+    else:
+        write_csv(sys.stdout, SUMMARY_COLUMNS, experiment.summary())
+
+
+def _parsed(name: str, text: str) -> float:
+    try:
+        return _OPTIONS[name].parse(text)
+    except ValueError as error:
+        raise BadInput(f"{option_flag(name)}: {error}") from None
+
+
+def _stored(site_file: Path) -> Observations:
+    # Imported here: a table needs neither the drivers nor a database.
+    from daemon.site.load import load_site
+    from daemon.store import queries
+    from daemon.store.database import FILE_NAME, reading
+
+    with reading(load_site(site_file).data_dir / FILE_NAME) as store:
+        found = list(map(observation_of, queries.newest_results(store, gas=NO, unit=MASS_FLUX_UNIT)))
+    if not (rows := list(filter(None, found))):
+        raise WorkFailed(
+            f"{site_file}: no sound release of NO is stored yet; `chamberctl incubation start` starts a run"
+        )
+    return Observations(rows, len(found) - len(rows), [])
