@@ -5,9 +5,18 @@ import click
 from daemon import __version__
 from daemon.cli.group import LazyGroup
 
+# Commands with the same summary share a line, so that the help fits one screen.
 COMMANDS = {
-    "status": ("ctl.status", "Lines, last fluxes, devices, store and broker."),
+    "status": ("ctl.status", "Alarms, lines, last fluxes, devices, disk, backlog."),
+    "watch": ("ctl.watch", "The closure under way, as a live curve."),
+    **dict.fromkeys(("note", "log"), ("ctl.maintenance", "Write and read the logbook.")),
+    "visit": ("ctl.maintenance", "Flag closures while you are at the chambers."),
+    **dict.fromkeys(("pause", "resume"), ("ctl.maintenance", "A line, or one chamber.")),
+    **dict.fromkeys(("lock", "unlock"), ("ctl.maintenance", "Stop a lid that you have your hands in.")),
+    **dict.fromkeys(("hand", "measure"), ("ctl.hand", "Move a lid, valve or flow; measure a chamber now.")),
+    "fact": ("ctl.fact", "Dated heights, snow depths, areas and lags."),
     "incubation": ("ctl.incubation", "Start, end and weigh an incubation's runs."),
+    "reload": ("ctl.maintenance", "Apply the edited site file."),
 }
 
 

@@ -27,8 +27,11 @@ class LazyGroup(click.Group):
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        names: dict[str, list[str]] = {}
+        for name, (_, summary) in self._listing.items():
+            names.setdefault(summary, []).append(name)
         with formatter.section("Commands"):
-            formatter.write_dl([(name, summary) for name, (_, summary) in self._listing.items()])
+            formatter.write_dl([(", ".join(each), summary) for summary, each in names.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -16,8 +16,11 @@ log = logging.getLogger(__name__)
 
 @click.command()
 @click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
+@click.option(
+    "--paused", is_flag=True, help="Read the devices, but measure nothing until `chamberctl resume`."
+)
 @click.option("-v", "--verbose", count=True, help="Log each flux; twice, all bytes on the links too.")
-def run(site_file: Path, verbose: int) -> None:
+def run(site_file: Path, paused: bool, verbose: int) -> None:
     """Run the daemon until SIGTERM or Ctrl-C, which open every lid."""
     site = load_site(site_file)
     log_to_stderr(logging.DEBUG if verbose else logging.INFO, link_traffic=verbose > 1)
@@ -26,4 +29,4 @@ def run(site_file: Path, verbose: int) -> None:
         for result in results:
             log.debug(flux_line(result, site.zone))
 
-    asyncio.run(serve(site, log_fluxes))
+    asyncio.run(serve(site, paused, log_fluxes))

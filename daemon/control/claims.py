@@ -13,7 +13,7 @@ class Aborted(WorkFailed):
     """Someone ended the work early. The message says who or what."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Claim:
     what: str
     user: str
@@ -22,14 +22,15 @@ class Claim:
     _aborted_by: str | None = None
 
     def abort(self, by: str) -> None:
-        if self._scope and not self._aborted_by:
+        if not self._aborted_by:
             self._aborted_by = by
-            self._scope.reschedule(0)
+            if self._scope:
+                self._scope.reschedule(0)
 
     @asynccontextmanager
     async def abortable(self) -> AsyncIterator[None]:
         try:
-            async with asyncio.timeout(None) as self._scope:
+            async with asyncio.timeout(0 if self._aborted_by else None) as self._scope:
                 yield
         except TimeoutError:
             if self._aborted_by:
@@ -51,15 +52,18 @@ class Claims:
         if self.other:
             raise WorkFailed(f"line {self._line} is busy with {self.other.what}, for {self.other.user}")
 
-    @asynccontextmanager
-    async def for_other(self, claim: Claim, *, now: bool = False) -> AsyncIterator[None]:
-        """Waits for the turn under way, or with `now` aborts it. Refuses if other work came first."""
+    def reserve(self, claim: Claim, *, now: bool = False) -> None:
+        """Be next, unless other work came first. With `now`, the turn under way is aborted."""
         self.refuse_if_taken()
         self.other = claim
         self._free.clear()
+        if now:
+            self.abort_turn(claim.what)
+
+    @asynccontextmanager
+    async def for_other(self, claim: Claim) -> AsyncIterator[None]:
+        """Must follow `reserve`. Waits for the turn under way."""
         try:
-            if now:
-                self.abort_turn(claim.what)
             async with claim.abortable(), self._lock:
                 yield
         finally:

@@ -25,9 +25,10 @@ class OpenClosure:
         self.flags: set[Flag] = set()
         self.lid_confirmed = False
         self.awaits_reference = line.awaits_reference
+        self.handed_to_fit = asyncio.Event()
         self._context = context
-        self._zero = asyncio.get_running_loop().time()
-        self._anchor = round(context.utc(self._zero), 3)
+        self.began = asyncio.get_running_loop().time()
+        self._anchor = round(context.utc(self.began), 3)
         self._steps = {START: round(planned - self._anchor, 3)}  # until the lid really shuts
         self._gases = line_gases(site, line)
         self._channels = trace_channels(site, line, closure.chamber)
@@ -45,11 +46,10 @@ class OpenClosure:
 
     def mark(self, step: str, time: float | None = None) -> None:
         time = asyncio.get_running_loop().time() if time is None else time
-        self._steps[step] = round(time - self._zero, 3)
+        self._steps[step] = round(time - self.began, 3)
 
-    def so_far(self) -> Measurement:
-        """For a look at the closure under way."""
-        return replace(self._plan, trace=self._trace(self._cut(self._beginnings())))
+    def time_of(self, step: str) -> float:
+        return self.began + self._steps[step]
 
     def skip(self, *reasons: Flag) -> None:
         self.flags |= {Flag.SKIPPED, *reasons}
@@ -67,21 +67,23 @@ class OpenClosure:
             tail = self._trace(self._cut(self._since))
             self._context.recorder.add_tail(self.id, tail)
             if self.awaits_reference:
-                self._context.recorder.add_fit(replace(self._plan, trace=self._stored.joined(tail)))
+                self._fit(self._stored.joined(tail))
 
     def _beginnings(self) -> dict[str, float]:
         """Two polls back at least, so that a slow sensor has a value even in a short closure."""
-        first = self._zero + min(0.0, *self._steps.values())
+        first = self.began + min(0.0, *self._steps.values())
         polls_s = {name: device.driver.settings.poll_s for name, device in self._devices.items()}
         return {name: first - max(MARGIN_BEFORE_S, 2 * poll_s) for name, poll_s in polls_s.items()}
 
     def _cut(self, since: dict[str, float]) -> dict[str, Series]:
-        return cut_series(self._devices, self._channels, self._zero, since)
+        return cut_series(self._devices, self._channels, self.began, since)
 
     def _store(self, series: dict[str, Series]) -> None:
         if self.has_ended:
             self.flags.update(self._seen_in(series))
-        if abs(self._context.utc(self._zero) - self._anchor) > CLOCK_STEP_S:
+            if self._context.maintenance.visit_until > self._anchor:
+                self.flags.add(Flag.VISIT)
+        if abs(self._context.utc(self.began) - self._anchor) > CLOCK_STEP_S:
             self.flags.add(Flag.CLOCK_STEPPED)
         self._stored = self._trace(series)
         newest = {name: device.history[-1].time for name, device in self._devices.items() if device.history}
@@ -89,7 +91,11 @@ class OpenClosure:
         waits = self.awaits_reference and self.has_ended
         self._context.recorder.add_outcome(self.id, self._stored, waits)
         if not waits:
-            self._context.recorder.add_fit(replace(self._plan, trace=self._stored))
+            self._fit(self._stored)
+
+    def _fit(self, trace: Trace) -> None:
+        self._context.recorder.add_fit(replace(self._plan, trace=trace))
+        self.handed_to_fit.set()
 
     def _seen_in(self, series: dict[str, Series]) -> list[Flag]:
         start, end = self._steps[START], self._steps[END]

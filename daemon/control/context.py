@@ -4,20 +4,30 @@ import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from daemon.control.devices import Device
+from daemon.control.alarms import Alarms
+from daemon.control.devices import Device, history_s
+from daemon.control.maintenance import Maintenance
 from daemon.control.recorder import Recorder
 from daemon.publish.publisher import Publisher
 from daemon.site.model import Site
 
 
-@dataclass(frozen=True)
+@dataclass
 class Context:
     site: Site
     devices: Mapping[str, Device]
     recorder: Recorder
     publisher: Publisher | None
+    maintenance: Maintenance
+    alarms: Alarms
     wall: Callable[[], float]
     started: float  # on the loop's clock
+
+    def reconfigure(self, site: Site) -> None:
+        """For a site with the same hardware."""
+        self.site = self.recorder.site = site
+        for device in self.devices.values():
+            device.keep_s = max(device.keep_s, history_s(site))
 
     def utc(self, loop_time: float) -> float:
         """What the wall clock, as it stands now, makes of a monotonic time."""

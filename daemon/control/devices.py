@@ -33,7 +33,7 @@ class Device:
         self.read_began = 0.0  # when the newest successful read was started
         self._garbled_replies = 0
         self._failures_in_a_row = 0
-        self._keep_s = keep_s
+        self.keep_s = keep_s
         self._links_down = links_down  # shared, so that a lost link is logged once for all its devices
         self._reading = asyncio.Lock()
 
@@ -63,7 +63,7 @@ class Device:
             self._note_success()
             self.read_began = began
             self.history.extend(readings)
-            while self.history and self.history[0].time < began - self._keep_s:
+            while self.history and self.history[0].time < began - self.keep_s:
                 self.history.popleft()
             if readings:
                 for listener in self.listeners:
@@ -91,9 +91,12 @@ class Device:
         self.error, self._failures_in_a_row = None, 0
 
 
+def history_s(site: Site) -> float:
+    return 2 * max(line.trace_span_s for line in site.lines.values()) + HISTORY_MARGIN_S
+
+
 def open_devices(site: Site, opener: Opener) -> dict[str, Device]:
     """Nothing is sent, and no port opened, until a device is first used."""
-    longest_s = max(line.trace_span_s for line in site.lines.values())
     links: dict[str, Link] = {}
     links_down: set[str] = set()
     devices = {}
@@ -101,7 +104,7 @@ def open_devices(site: Site, opener: Opener) -> dict[str, Device]:
         if settings.link not in links:
             links[settings.link] = Link(LinkAddress(settings.link, settings.baud, settings.framing), opener)
         driver = driver_class(settings.driver)(settings, links[settings.link])
-        devices[name] = Device(name, driver, 2 * longest_s + HISTORY_MARGIN_S, links_down)
+        devices[name] = Device(name, driver, history_s(site), links_down)
     return devices
 
 

@@ -1,6 +1,6 @@
 """Notices a controller whose flow does not follow its set point, and has it set again."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from daemon.control.devices import Device
@@ -14,11 +14,13 @@ ZERO_SHARE = 0.01  # of full scale: what a controller may show with no flow
 
 
 class FlowWatch:
-    def __init__(self, line: LineSettings, board: Switchboard, devices: Mapping[str, Device]) -> None:
+    def __init__(
+        self, line: Callable[[], LineSettings], board: Switchboard, devices: Mapping[str, Device]
+    ) -> None:
         self.failing: dict[str, str] = {}  # what is wrong, by set point
         self._board = board
-        self._tolerance = line.recipe.flow_tolerance_percent / 100
-        for setpoint, flow in line.watched_flows().items():
+        self._line = line
+        for setpoint, flow in line().watched_flows().items():
             device, channel = split_channel(flow)
             devices[device].listeners.append(partial(self._compare, setpoint, channel))
 
@@ -27,7 +29,8 @@ class FlowWatch:
         known, output = self._board.confirmed(setpoint), self._board.channel(setpoint)
         if not known or not output or channel not in values or time < known.time + SETTLING_S:
             return
-        allowed = self._tolerance * known.value or ZERO_SHARE * (output.limits or (0, 0))[1]
+        tolerance = self._line().recipe.flow_tolerance_percent / 100
+        allowed = tolerance * known.value or ZERO_SHARE * (output.limits or (0, 0))[1]
         if abs(values[channel] - known.value) <= allowed:
             self.failing.pop(setpoint, None)
             return

@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Container, Mapping
 from contextlib import asynccontextmanager
+from functools import partial
 
 from daemon.control.devices import Device
 from daemon.control.flow_watch import FlowWatch
-from daemon.control.lids import Lid, make_lid
+from daemon.control.lids import Lid, LidLocked, make_lid
 from daemon.control.switchboard import Switchboard
 from daemon.methods.settings import LineSettings
 from drivers.errors import DeviceError, LinkDown
@@ -18,14 +19,20 @@ log = logging.getLogger(__name__)
 class LineHardware:
     """Safe is: lids open, cylinders shut, flush air on, fans off, an open path, and only then the pump on."""
 
-    def __init__(self, name: str, line: LineSettings, devices: Mapping[str, Device]) -> None:
+    def __init__(
+        self, name: str, line: LineSettings, devices: Mapping[str, Device], locked: Container[str]
+    ) -> None:
         self.name = name
         self.line = line
         self.holder: Lease | None = None
         self.problem: str | None = None
         self.board = Switchboard(devices, (wire.channel for wire in line.all_wires() if wire.is_output))
-        self.lids = {name: make_lid(it.lid, self.board) for name, it in line.chambers.items() if it.lid}
-        self.flows = FlowWatch(line, self.board, devices)
+        self.lids = {
+            name: make_lid(it.lid, self.board, partial(locked.__contains__, name))
+            for name, it in line.chambers.items()
+            if it.lid
+        }
+        self.flows = FlowWatch(lambda: self.line, self.board, devices)
         paths = [line.rest_valves, *(chamber.valve for chamber in line.chambers.values())]
         self.valves = list(dict.fromkeys(valve for path in paths for valve in path))
         self._fans = dict.fromkeys((it.fan for it in line.chambers.values() if it.fan), 0.0)
@@ -35,7 +42,8 @@ class LineHardware:
 
     @property
     def is_resting(self) -> bool:
-        return self._rested_with == self._still_held() and not self.board.disturbed
+        are_open = all(lid.at_rest or lid.is_locked() for lid in self.lids.values())
+        return self._rested_with == self._still_held() and are_open and not self.board.disturbed
 
     @asynccontextmanager
     async def lease(self, seconds: float) -> AsyncIterator["Lease"]:
@@ -69,7 +77,8 @@ class LineHardware:
         self._forget_disturbances()
         held = self._still_held()
         values = {**self._fans, **self.line.safe_values(), **held}
-        errors = await _each_tried([lid.open() for lid in self.lids.values() if not lid.at_rest])
+        astray = [lid for lid in self.lids.values() if not lid.at_rest]
+        errors = await _each_tried([lid.halt() if lid.is_locked() else lid.open() for lid in astray])
         moves = [self.board.set(it, value) for it, value in values.items() if not self.board.is_at(it, value)]
         errors += await _each_tried([self._rest_air(path), *moves])
         for error in errors:
@@ -159,4 +168,8 @@ class Lease:
 
 
 async def _each_tried(moves: list[Awaitable[None]]) -> list[BaseException]:
-    return [outcome for outcome in await asyncio.gather(*moves, return_exceptions=True) if outcome]
+    return [
+        outcome
+        for outcome in await asyncio.gather(*moves, return_exceptions=True)
+        if outcome and not isinstance(outcome, LidLocked)
+    ]

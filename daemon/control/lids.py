@@ -2,16 +2,23 @@
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from daemon.control.switchboard import Switchboard
 from daemon.methods.settings import LidSettings
+from drivers.errors import DeviceError
 
 MOTOR_CUT_OFF_S = 2.0  # this long after a move should have ended, the relay module stops the motor
 
 
+class LidLocked(DeviceError):
+    pass
+
+
 class Lid(ABC):
-    def __init__(self, settings: LidSettings, board: Switchboard) -> None:
+    def __init__(self, settings: LidSettings, board: Switchboard, is_locked: Callable[[], bool]) -> None:
         self.settings = settings
+        self.is_locked = is_locked
         self.stuck = False  # its last opening was not confirmed
         self._board = board
         self._was_opened = False  # unknown at start
@@ -23,11 +30,21 @@ class Lid(ABC):
 
     async def shut(self, lease_s: float) -> float | None:
         """The time at which it was seen shut; None if it did not get there."""
+        self.refuse_if_locked()
         self._was_opened = False
         return await self._shut(lease_s)
 
+    def refuse_if_locked(self, error: type[Exception] = LidLocked) -> None:
+        if self.is_locked():
+            raise error("that lid is locked; `chamberctl unlock` frees it once nobody is at it")
+
+    @abstractmethod
+    async def halt(self) -> None:
+        """Leave it where it is."""
+
     async def open(self) -> None:
         if not self.at_rest or self.stuck:
+            self.refuse_if_locked()
             self._was_opened = False
             self.stuck = not await self._open()
             self._was_opened = True
@@ -69,6 +86,9 @@ class Lid(ABC):
 class PneumaticLid(Lid):
     """Shut while its one output is on."""
 
+    async def halt(self) -> None:
+        self._was_opened = False  # a change of its output would move it
+
     async def _shut(self, lease_s: float) -> float | None:
         await self._board.set(self.settings.outputs["close"], True, lease_s)
         return await self._arrival(shut=True)
@@ -80,6 +100,10 @@ class PneumaticLid(Lid):
 
 class MotorLid(Lid):
     """Driven for a limited time, since a blocked motor burns out, and never reversed while it runs."""
+
+    async def halt(self) -> None:
+        self._was_opened = False
+        await self._stop()
 
     async def _shut(self, lease_s: float) -> float | None:
         return await self._drive(shut=True)
@@ -98,6 +122,7 @@ class MotorLid(Lid):
             await self._board.set(settings.direction, True)
         await asyncio.sleep(settings.reverse_pause_s)
         motor = settings.power or settings.outputs["close" if shut else "open"]
+        self.refuse_if_locked()
         await self._board.set(motor, True, settings.travel_limit_s + MOTOR_CUT_OFF_S)
         arrival = await self._arrival(shut)
         await self._stop()
@@ -108,5 +133,5 @@ class MotorLid(Lid):
             await self._board.set(output, False)
 
 
-def make_lid(settings: LidSettings, board: Switchboard) -> Lid:
-    return (MotorLid if settings.kind == "motor" else PneumaticLid)(settings, board)
+def make_lid(settings: LidSettings, board: Switchboard, is_locked: Callable[[], bool]) -> Lid:
+    return (MotorLid if settings.kind == "motor" else PneumaticLid)(settings, board, is_locked)

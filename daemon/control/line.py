@@ -10,11 +10,14 @@ from daemon.control.claims import Claims
 from daemon.control.closure import OpenClosure
 from daemon.control.context import Context
 from daemon.files.csv_out import iso_time
-from daemon.model.closure import Closure, Facts
+from daemon.methods.program import Program
+from daemon.model.closure import Closure
 from daemon.model.flags import Flag
 from daemon.model.logbook import Entry
 from daemon.model.result import Result
 from daemon.model.trace import REFERENCE_AFTER, REFERENCE_BEFORE
+from daemon.site.facts import doubts_at, facts_at
+from daemon.site.model import Site
 
 TAIL_S = 10.0  # kept of a trace after the closure's last air has reached the analyzer
 
@@ -28,14 +31,10 @@ class Line(ABC):
         self.claims = Claims(name)
         self.state: dict[str, Any] = {}
         self.upcoming: tuple[str, float] | None = None  # the next chamber, and when
-        self.program = self.settings.program()
+        self.program = self._rebuilt_program()
         self._unfinished: dict[str, OpenClosure] = {}
         self._last_reference: tuple[float, float] | None = None
         self._tasks = asyncio.TaskGroup()
-        for entry in context.recorder.entries:
-            if entry.subject == name:
-                self.program.apply(entry)
-        self._note(list(context.recorder.last_results.values()))
         context.recorder.listeners.append(self._note)
         self.show("starting")
 
@@ -72,15 +71,22 @@ class Line(ABC):
         if self.context.publisher:
             self.context.publisher.set_state(f"line/{self.name}", self.state)
 
+    def reconfigure(self, site: Site) -> None:
+        """For a site with the same hardware. A closure under way keeps the settings that it began with."""
+        self.site, self.settings = site, site.lines[self.name]
+        self.program = self._rebuilt_program()
+
     def record(self, entry: Entry) -> None:
         """Put an entry about this line into the logbook, and into effect."""
         entry = replace(entry, subject=self.name)
         self.context.recorder.add_entry(entry)
         self.program.apply(entry)
 
-    def facts(self, chamber: str) -> Facts:
-        facts = replace(self.settings.facts(chamber), pressure_kpa=self.site.station.pressure_kpa)
-        return self.program.complete(facts, chamber)
+    async def results_of(self, closure: OpenClosure) -> list[Result]:
+        """Waits until it has been fitted and stored."""
+        await closure.handed_to_fit.wait()
+        await self.context.recorder.drained()
+        return [it for it in self.context.recorder.last_results.values() if it.closure == closure.id]
 
     def begin(self, chamber: str, planned: float) -> OpenClosure:
         closure = self._open(chamber, planned)
@@ -120,7 +126,19 @@ class Line(ABC):
     def _open(self, chamber: str, planned: float) -> OpenClosure:
         number = self.context.recorder.new_closure_id()
         closure = Closure(number, chamber, self.site.name, self.name, self.settings.method)
-        return OpenClosure(self.context, self.site, closure, self.facts(chamber), planned)
+        book = self.context.recorder.facts
+        facts = self.program.complete(facts_at(self.site, self.name, chamber, book, planned), chamber)
+        opened = OpenClosure(self.context, self.site, closure, facts, planned)
+        opened.flags |= doubts_at(book, chamber, planned)
+        return opened
+
+    def _rebuilt_program(self) -> Program:
+        program, recorder = self.settings.program(), self.context.recorder
+        for entry in recorder.entries:
+            if entry.subject == self.name:
+                program.apply(entry)
+        program.note(it for it in recorder.last_results.values() if it.chamber in self.settings.chambers)
+        return program
 
     def _finish(self, closure: OpenClosure) -> None:
         if self._unfinished.pop(closure.id, None):

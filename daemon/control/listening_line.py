@@ -32,9 +32,6 @@ class ListeningLine(Line):
         super().__init__(context, name)
         device_name, self._channel = split_channel(channel)
         self._device = context.devices[device_name]
-        self._chambers: dict[float | None, str] = {
-            self.settings.valve_state_of(chamber): chamber for chamber in self.settings.chambers
-        }
         # After a silence this long, nobody knows when the valve switched.
         self._gap_s = max(SHORTEST_GAP_S, 3 * self._device.driver.settings.poll_s)
         self._stay: _Stay | None = None
@@ -66,17 +63,21 @@ class ListeningLine(Line):
         self._stay = _Stay(state, time, time, arrival_seen=is_watched)
 
     def _extend(self, stay: _Stay, time: float) -> None:
-        chamber = self._chambers.get(stay.state)  # none for a fraction
         # From the second look on: a valve on its way can pass through a whole number.
-        if chamber and not stay.closure:
+        if not stay.closure and (chamber := self._chamber_at(stay.state)):
             stay.closure = self.begin(chamber, self.context.utc(stay.first_seen))
             stay.closure.mark(START, stay.first_seen)
+            stay.closure.flags.update(self.context.maintenance.reasons_to_skip(self.name, chamber))
             if not stay.arrival_seen:
                 stay.closure.flags.add(Flag.START_UNSEEN)
             self.show("measure", stay.closure, self.settings.duration_s(chamber))
         if self._is_overlong(stay, time):
             self._end(stay, Flag.OVERLONG if time - stay.last_seen <= self._gap_s else Flag.INTERRUPTED)
         stay.last_seen = time
+
+    def _chamber_at(self, state: float) -> str | None:
+        """None for a fraction."""
+        return next((it for it in self.settings.chambers if self.settings.valve_state_of(it) == state), None)
 
     def _give_up_on_silence(self) -> None:
         now = asyncio.get_running_loop().time()

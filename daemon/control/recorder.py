@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,7 @@ from sqlalchemy.exc import OperationalError
 from daemon.methods.registry import METHODS
 from daemon.model.closure import Measurement
 from daemon.model.errors import WorkFailed
+from daemon.model.facts import Fact, FactBook
 from daemon.model.flags import Flag
 from daemon.model.logbook import Entry
 from daemon.model.result import Result
@@ -45,7 +46,9 @@ class Recorder:
         self.last_planned: dict[str, float | None] = {}
         self.entries: list[Entry] = []
         self.listeners: list[Callable[[list[Result]], None]] = []
-        self._site, self._store, self._executor = site, store, executor
+        self.site = site
+        self.facts = FactBook()
+        self._store, self._executor = store, executor
         self._jobs: asyncio.Queue[Callable[[], list[Result] | None]] = asyncio.Queue()
         self._closure_count = 0
 
@@ -63,7 +66,7 @@ class Recorder:
     async def run(self) -> None:
         while True:
             if results := await self._call(await self._jobs.get()):
-                self.backlog += len(results) if self._site.mqtt else 0
+                self.backlog += len(results) if self.site.mqtt else 0
                 self.last_results |= {(result.chamber, result.gas): result for result in results}
                 for listener in self.listeners:
                     listener(results)
@@ -91,6 +94,16 @@ class Recorder:
 
     def add_fit(self, measurement: Measurement) -> None:
         self._submit(partial(self._fit, measurement))
+
+    async def add_facts(self, facts: Sequence[Fact]) -> list[Fact]:
+        """Returns them with their ids, once they are stored."""
+        stored = await self.use_store(lambda store: store.add_facts(facts)) if facts else []
+        for fact in stored:
+            self.facts.add(fact)
+        return stored
+
+    async def off_the_loop(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._executor, work)
 
     async def use_store(self, work: Callable[[Store], T]) -> T:
         """Do `work` on the store's thread, after all that was queued before it."""
@@ -126,7 +139,7 @@ class Recorder:
         """A locked or full store is tried again for as long as it takes."""
         while True:
             try:
-                outcome = await asyncio.get_running_loop().run_in_executor(self._executor, job)
+                outcome = await self.off_the_loop(job)
             except OperationalError as error:
                 if not self.error:
                     log.error(
@@ -142,14 +155,15 @@ class Recorder:
 
     def _look_back(self, now: float) -> list[Measurement]:
         store = self._store
-        store.add_configuration(self._site.text, now)
+        store.add_configuration(self.site.text, now)
         self._closure_count = store.read(queries.last_closure_number)
         self.backlog = store.outbox_size()
         self.entries = store.read(queries.entries)
-        for name, line in self._site.lines.items():
+        self.facts = store.read(queries.fact_book)
+        for name, line in self.site.lines.items():
             self.last_planned[name] = store.read(partial(queries.last_planned, line=name))
             for chamber in line.chambers:
-                for gas in line_gases(self._site, line):
+                for gas in line_gases(self.site, line):
                     if result := store.read(partial(queries.last_result, chamber=chamber, gas=gas)):
                         self.last_results[chamber, gas] = result
         return store.read(queries.unfitted)
@@ -163,6 +177,6 @@ class Recorder:
             log.exception("a bug in the fit of closure %s; please report it", measurement.closure.id)
             bare = replace(measurement.trace, series={}, flags=frozenset({Flag.FIT_FAILED}))
             results = fit([replace(measurement, trace=bare)])
-        messages = [flux_message(result, self._site.zone) for result in results] if self._site.mqtt else []
+        messages = [flux_message(result, self.site.zone) for result in results] if self.site.mqtt else []
         self._store.add_results(results, messages)
         return results

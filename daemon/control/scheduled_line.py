@@ -5,12 +5,14 @@ import logging
 from contextlib import suppress
 
 from daemon.control.claims import Aborted, Claim
+from daemon.control.closure import OpenClosure
 from daemon.control.context import Context
 from daemon.control.hardware import LineHardware
 from daemon.control.line import Line
 from daemon.control.turn import take_turn
 from daemon.model.flags import Flag
 from daemon.model.logbook import DAEMON
+from daemon.site.model import Site
 from daemon.site.timetable import Slot, Timetable
 
 log = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class ScheduledLine(Line):
         """How late a turn may begin."""
         return min(self._timetable.shortest_turn_s / 4, LATEST_START_S)
 
-    async def measure(self, chamber: str, planned: float) -> None:
+    async def measure(self, chamber: str, planned: float) -> OpenClosure | None:
         """Call with the line claimed."""
         closure = None if self.settings.is_reference(chamber) else self.begin(chamber, planned)
         if closure and self._clock_went_back:
@@ -48,6 +50,14 @@ class ScheduledLine(Line):
             raise
         if entry := self.program.after_turn(chamber, self.context.wall()):
             self.record(entry)
+        return closure
+
+    def reconfigure(self, site: Site) -> None:
+        super().reconfigure(site)
+        self.hardware.line = self.settings
+        self._timetable = Timetable(
+            self.settings, self.settings.round_s or self._timetable.round_s, site.zone
+        )
 
     async def _work(self) -> None:
         last = self.context.recorder.last_planned[self.name]
@@ -64,8 +74,9 @@ class ScheduledLine(Line):
 
     async def _take(self, slot: Slot) -> None:
         await self.claims.wait_for_other(slot.time + self._late_s - self.context.wall())
-        if other := self.claims.other:
-            self._skip(slot, other.flag)
+        reasons = self.context.maintenance.reasons_to_skip(self.name, slot.chamber)
+        if reasons or (reasons := [self.claims.other.flag] if self.claims.other else []):
+            self._skip(slot, *reasons)
             return
         with suppress(Aborted):
             async with self.claims.for_turn(Claim(f"chamber {slot.chamber}", DAEMON, Flag.SKIPPED)):
@@ -75,7 +86,10 @@ class ScheduledLine(Line):
         """Wait for `slot`, or for the first turn after it that is not already past."""
         while True:
             await self._keep_at_rest()
-            slot = self._reachable(slot, now := self.context.wall())
+            now = self.context.wall()
+            if slot != self._timetable.slot(slot.number):  # a reload has changed the timetable
+                slot = next(self._timetable.slots_from(now))
+            slot = self._reachable(slot, now)
             if now >= slot.time - 0.001:
                 return slot
             self._show_waiting(slot, now)
@@ -96,9 +110,10 @@ class ScheduledLine(Line):
         return reachable
 
     def _show_waiting(self, slot: Slot, now: float) -> None:
-        is_planned = self.program.plans(slot.chamber, slot.time)
+        is_paused = self.name in self.context.maintenance.paused
+        is_planned = self.program.plans(slot.chamber, slot.time) and not is_paused
         upcoming = (slot.chamber, slot.time) if is_planned else None
-        step = "ambient" if is_planned else "waiting"
+        step = "ambient" if is_planned else "paused" if is_paused else "waiting"
         shown = {"step": step, **self.program.status()}
         if not self.claims.other and (upcoming != self.upcoming or not shown.items() <= self.state.items()):
             self.upcoming = upcoming

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from daemon.control.station import Surroundings, run_station
 from daemon.model.result import Result
-from daemon.publish.broker import mqtt_broker
+from daemon.publish.broker import Connect, mqtt_broker
 from daemon.site.model import Site
 from drivers.ports import open_port
 
@@ -25,10 +25,13 @@ def stop_on_signals() -> asyncio.Event:
     return stop
 
 
-async def serve(site: Site, on_results: Callable[[list[Result]], None]) -> None:
-    broker = mqtt_broker(site.mqtt.host, site.mqtt.port, f"chamberd-{site.name}") if site.mqtt else None
+async def serve(site: Site, paused: bool, on_results: Callable[[list[Result]], None]) -> None:
     with ThreadPoolExecutor(1, "store") as executor:
         around = Surroundings(
-            open_port, time.time, executor, broker, secrets.token_hex(4), on_results=on_results
+            open_port, time.time, executor, _broker, secrets.token_hex(4), on_results=on_results
         )
-        await run_station(site, around, stop_on_signals())
+        await run_station(site, around, stop_on_signals(), paused)
+
+
+def _broker(site: Site) -> Connect | None:
+    return mqtt_broker(site.mqtt.host, site.mqtt.port, f"chamberd-{site.name}") if site.mqtt else None

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-LONGEST_MESSAGE_BYTES = 65_536
+LONGEST_MESSAGE_BYTES = 1 << 20
 
 
 def socket_path(site_file: str | os.PathLike[str]) -> str:

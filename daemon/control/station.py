@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from daemon.control.alarms import Alarms
 from daemon.control.commands.api import Running
 from daemon.control.commands.registry import obey
 from daemon.control.context import Context
@@ -17,13 +18,16 @@ from daemon.control.hardware import LineHardware
 from daemon.control.line import Line
 from daemon.control.listening_line import ListeningLine
 from daemon.control.lock import site_lock
+from daemon.control.maintenance import PAUSED, Maintenance
 from daemon.control.recorder import Recorder
 from daemon.control.sampling import ContinuousRecord, LiveTopic
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.socket_path import socket_path
 from daemon.control.socket_server import control_socket
 from daemon.control.tasks import task_scope
+from daemon.control.watchman import keep_watch
 from daemon.model.errors import WorkFailed
+from daemon.model.logbook import DAEMON, Entry
 from daemon.model.result import Result
 from daemon.publish.broker import Connect
 from daemon.publish.publisher import Publisher
@@ -45,59 +49,76 @@ class Surroundings:
     opener: Opener
     wall: Callable[[], float]
     executor: Executor  # of one thread, for the store
-    broker: Connect | None
+    broker: Callable[[Site], Connect | None]
     new_store_id: str
     durable: bool = True
     on_results: Callable[[list[Result]], None] | None = None
     companion: Callable[[Running], Coroutine[Any, Any, None]] | None = None  # a rehearsal's technician
 
 
-async def run_station(site: Site, around: Surroundings, stop: asyncio.Event) -> None:
-    """Runs until `stop` is set. The safe state comes first, and again last."""
+async def run_station(site: Site, around: Surroundings, stop: asyncio.Event, paused: bool = False) -> None:
+    """Runs until `stop` is set."""
     with site_lock(site.data_dir):
-        devices = open_devices(site, around.opener)
-        hardware = {name: LineHardware(name, it, devices) for name, it in site.lines.items() if not it.listen}
-        started = asyncio.get_running_loop().time()
-        try:
-            await _each_line(line.start() for line in hardware.values())
-            async with _recording(site, around) as recorder, _publishing(site, around, recorder) as publisher:
-                context = Context(site, devices, recorder, publisher, around.wall, started)
-                try:
-                    await _measure(context, hardware, around, stop)
-                finally:
-                    await _each_line(line.make_safe() for line in hardware.values())
-        except ExceptionGroup as group:
-            raise _first_cause(group) from None
-        finally:
-            close_devices(devices)
-    if problems := [f"line {name}: {it.problem}" for name, it in hardware.items() if it.problem]:
+        next_site: Site | None = site
+        while next_site:
+            try:
+                next_site = await _run_site(next_site, around, stop, paused)
+            except ExceptionGroup as group:
+                raise _first_cause(group) from None
+            paused = False
+
+
+async def _run_site(site: Site, around: Surroundings, stop: asyncio.Event, paused: bool) -> Site | None:
+    """The safe state comes first, and again last. Returns the site that a reload wants to go on with."""
+    started = asyncio.get_running_loop().time()
+    maintenance = Maintenance(site.data_dir)
+    devices = open_devices(site, around.opener)
+    driven = {name: line for name, line in site.lines.items() if not line.listen}
+    hardware = {name: LineHardware(name, line, devices, maintenance.locked) for name, line in driven.items()}
+    try:
+        await _each_line(line.start() for line in hardware.values())
+        async with _recording(site, around) as recorder, _publishing(site, around, recorder) as publisher:
+            for name in site.lines if paused else ():
+                recorder.add_entry(Entry(around.wall(), DAEMON, PAUSED, name, {"reason": "run --paused"}))
+            maintenance.replay(recorder.entries)
+            alarms = Alarms(recorder, publisher, around.wall)
+            context = Context(site, devices, recorder, publisher, maintenance, alarms, around.wall, started)
+            try:
+                successor = await _measure(context, hardware, around, stop)
+            finally:
+                await _each_line(line.make_safe() for line in hardware.values())
+    finally:
+        close_devices(devices)
+    problems = [f"line {name}: {line.problem}" for name, line in hardware.items() if line.problem]
+    if problems and not successor:
         raise WorkFailed(f"stopped, but {'; '.join(problems)}")
+    return successor
 
 
 async def _measure(
     context: Context, hardware: dict[str, LineHardware], around: Surroundings, stop: asyncio.Event
-) -> None:
+) -> Site | None:
     site = context.site
     lines = {name: _line(context, name, hardware) for name in site.lines}
     record = ContinuousRecord(context.devices, context.recorder, context.utc)
     if context.publisher and site.mqtt:
         for device in context.devices.values():
             LiveTopic(device, context.publisher, site.mqtt.live_every_s, context.utc)
+    successor: asyncio.Future[Site] = asyncio.get_running_loop().create_future()
     async with AsyncExitStack() as stack:
         stack.callback(record.save)
         tasks = await stack.enter_async_context(task_scope())
-        daemon = Running(context, lines, tasks)
+        daemon = Running(context, lines, tasks, successor.set_result)
         await stack.enter_async_context(control_socket(socket_path(site.path), partial(obey, daemon), tasks))
-        for work in (
-            *(it.run() for it in lines.values()),
-            *(it.poll() for it in context.devices.values()),
-            record.run(),
-        ):
-            tasks.create_task(work)
-        if around.companion:
-            tasks.create_task(around.companion(daemon))
+        work = [line.run() for line in lines.values()] + [
+            device.poll() for device in context.devices.values()
+        ]
+        work += [record.run(), keep_watch(daemon)]
+        for each in [*work, around.companion(daemon)] if around.companion else work:
+            tasks.create_task(each)
         log.info("site %s is running; data in %s", site.name, site.data_dir)
-        await stop.wait()
+        await asyncio.wait((tasks.create_task(stop.wait()), successor), return_when=asyncio.FIRST_COMPLETED)
+    return None if stop.is_set() else successor.result()
 
 
 def _line(context: Context, name: str, hardware: dict[str, LineHardware]) -> Line:
@@ -143,13 +164,13 @@ async def _publishing(
     site: Site, around: Surroundings, recorder: Recorder
 ) -> AsyncIterator[Publisher | None]:
     """On the way out, the last rows are stored first, so that they can still be sent."""
-    if not around.broker:
+    if not (connect := around.broker(site)):
         try:
             yield None
         finally:
             await _last_writes(recorder)
         return
-    publisher = Publisher(site.name, around.broker, recorder, around.wall)
+    publisher = Publisher(site.name, connect, recorder, around.wall)
     recorder.listeners.append(lambda _: publisher.outbox_grew())
     async with task_scope() as tasks:
         sending = tasks.create_task(publisher.run())

@@ -5,7 +5,7 @@ import logging
 
 from daemon.control.closure import OpenClosure
 from daemon.control.hardware import Lease, LineHardware
-from daemon.control.lids import Lid
+from daemon.control.lids import Lid, LidLocked
 from daemon.control.line import Line
 from daemon.model.flags import Flag
 from daemon.model.trace import END, START
@@ -24,6 +24,8 @@ async def take_turn(line: Line, hardware: LineHardware, chamber: str, closure: O
         return
     except _LidFault as fault:
         flag = fault.flag
+    except LidLocked:
+        flag = Flag.LOCKED
     except (DeviceError, TimeoutError) as error:
         log.debug("line %s, chamber %s: %s", line.name, chamber, str(error) or "its lease ran out")
         flag = Flag.OUTPUT_FAILED

@@ -11,11 +11,16 @@ from daemon.methods.settings import ChamberSettings, LineSettings
 from daemon.model.closure import Facts, Measurement
 from daemon.model.result import Result
 
+ICE_KG_M3 = 917.0
+USUAL_SNOW_KG_M3 = 250.0
+
 
 class ClosedChamber(ChamberSettings):
     area_m2: float = Field(gt=0, le=100)
     height_m: float | None = Field(default=None, gt=0, le=10)
     volume_l: float | None = Field(default=None, gt=0, le=100_000)
+    extension_m: float = Field(default=0.16, gt=0, le=2)  # the height of one extension collar
+    count_snow_pores: bool = False
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:
@@ -26,6 +31,14 @@ class ClosedChamber(ChamberSettings):
     @property
     def headspace_l(self) -> float:
         return self.volume_l or 1000 * self.area_m2 * (self.height_m or 0)
+
+    def dated_headspace_l(self, dated: Mapping[str, float]) -> float:
+        litres_per_m = 1000 * dated.get("area_m2", self.area_m2)
+        height_m = dated.get("height_m", self.height_m)
+        bare_l = litres_per_m * height_m if height_m else self.headspace_l
+        density = dated.get("snow_density_kg_m3", USUAL_SNOW_KG_M3) if self.count_snow_pores else ICE_KG_M3
+        snow_m = dated.get("snow_depth_m", 0.0) * density / ICE_KG_M3
+        return bare_l + litres_per_m * (dated.get("extensions", 0.0) * self.extension_m - snow_m)
 
 
 class ClosedLine(LineSettings):
@@ -56,11 +69,12 @@ class ClosedLine(LineSettings):
         # The tube still holds the closure's last air, which a refit with another lag may want.
         await rig.wait("drain", self.chambers[chamber].longest_lag_s)
 
-    def facts(self, chamber: str) -> Facts:
+    def facts(self, chamber: str, dated: Mapping[str, float]) -> Facts:
         settings = self.chambers[chamber]
+        headspace_l = settings.dated_headspace_l(dated)
         return Facts(
-            volume_l=settings.headspace_l + self.tube_volume_l,
-            area_m2=settings.area_m2,
+            volume_l=headspace_l + self.tube_volume_l if headspace_l > 0 else 0.0,
+            area_m2=dated.get("area_m2", settings.area_m2),
             lag_s={analyzer: settings.lag_for(analyzer) for analyzer in self.analyzers},
             temperature_c=settings.temperature_c,
         )

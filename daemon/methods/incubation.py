@@ -40,6 +40,7 @@ class Run(Settings):
 
 class IncubationLine(LineSettings):
     awaits_reference: ClassVar[bool] = True
+    measures_only_in_rounds: ClassVar[bool] = True
 
     round_s: float = Field(ge=10, le=86400)
     reference: str  # the empty cuvette
@@ -134,7 +135,7 @@ class IncubationLine(LineSettings):
         await rig.wait("measure", self.dwell_s)
         rig.end_window()
 
-    def facts(self, chamber: str) -> Facts:
+    def facts(self, chamber: str, dated: Mapping[str, float]) -> Facts:
         cuvette = self.chambers[chamber]
         return Facts(
             volume_l=cuvette.volume_l,

@@ -1,6 +1,6 @@
 """The open chamber: air flows through it, and the flux is fitted from the rise toward a steady state."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -60,12 +60,9 @@ class OpenLine(ClosedLine):
         await super().measure(rig, chamber)
         await rig.read_reference("compensation", self.compensation_valve, self.compensation_s)
 
-    def facts(self, chamber: str) -> Facts:
-        # The tubes lie downstream, so they are no part of the volume that is flushed.
+    def facts(self, chamber: str, dated: Mapping[str, float]) -> Facts:
         flows = dict.fromkeys((INFLOW, OUTFLOW), self.flow_umol_s)
-        return replace(
-            super().facts(chamber), volume_l=self.chambers[chamber].headspace_l, flows_umol_s=flows
-        )
+        return replace(super().facts(chamber, dated), flows_umol_s=flows)
 
     def faults(self) -> Iterator[tuple[str, str]]:
         yield from super().faults()

@@ -126,6 +126,7 @@ class LineSettings(Settings):
     """A method is a subclass: it adds its keys, and says how a closure runs and is fitted."""
 
     awaits_reference: ClassVar[bool] = False  # a closure is fitted once the next reference is read
+    measures_only_in_rounds: ClassVar[bool] = False
 
     method: str
     analyzers: Names = Field(min_length=1)
@@ -214,7 +215,8 @@ class LineSettings(Settings):
     async def measure(self, rig: Rig, chamber: str) -> None: ...
 
     @abstractmethod
-    def facts(self, chamber: str) -> Facts: ...
+    def facts(self, chamber: str, dated: Mapping[str, float]) -> Facts:
+        """`dated` has the chamber's dated facts, by name, as they were at the time."""
 
     @abstractmethod
     def faults(self) -> Iterator[tuple[str, str]]:

@@ -42,6 +42,7 @@ class Facts:
     pressure_kpa: float | None = None  # likewise
     flows_umol_s: Mapping[str, float] = field(default_factory=dict)  # as set, by their key in the trace
     subsample: Subsample | None = None
+    correction_factor: float = 1.0  # from a test against a known flux
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,12 @@ class Flag(StrEnum):
 
     # Seen while measuring.
     SKIPPED = "skipped", BAD
+    PAUSED = "paused", BAD
+    TAKEN_OUT = "taken_out", BAD
+    LOCKED = "locked", BAD
+    MAINTENANCE = "maintenance", BAD
+    VISIT = "visit", SUSPECT
+    SNOW_DEPTH_OLD = "snow_depth_old", SUSPECT
     INTERRUPTED = "interrupted", BAD
     START_UNSEEN = "start_unseen", BAD
     OUTPUT_FAILED = "output_failed", BAD

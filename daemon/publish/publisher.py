@@ -36,8 +36,10 @@ class Publisher:
         self._last_state: str | None = None
         self._news = asyncio.Event()
 
-    def set_state(self, topic: str, fields: Mapping[str, Any]) -> None:
-        self._states[topic] = self._unsent_states[topic] = message(self._site, topic, self._wall(), fields)
+    def set_state(self, topic: str, fields: Mapping[str, Any] | None) -> None:
+        """None clears the topic."""
+        state = message(self._site, topic, self._wall(), fields or {})
+        self._states[topic] = self._unsent_states[topic] = state if fields else state._replace(payload="")
         self._news.set()
 
     def show_live(self, topic: str, time: float, fields: Mapping[str, Any]) -> None:

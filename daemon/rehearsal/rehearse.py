@@ -50,9 +50,7 @@ def rehearse_site(
     async def run() -> None:
         stop = asyncio.Event()
         asyncio.get_running_loop().call_later(seconds, stop.set)
-        await run_station(
-            site, simulated_surroundings(world, seed, nodding_broker if site.mqtt else None, on_results), stop
-        )
+        await run_station(site, simulated_surroundings(world, seed, nodding_broker, on_results), stop)
 
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         runner.run(run())
@@ -74,7 +72,7 @@ def fresh_sandbox(site: Site, folder: Path) -> Site:
 
 
 def simulated_surroundings(
-    world: World, seed: int, broker: Connect | None, on_results: Callable[[list[Result]], None] | None
+    world: World, seed: int, broker: Connect, on_results: Callable[[list[Result]], None] | None
 ) -> Surroundings:
     loop = asyncio.get_running_loop()
 
@@ -87,7 +85,7 @@ def simulated_surroundings(
         opener,
         wall,
         InlineExecutor(),
-        broker,
+        lambda site: broker if site.mqtt else None,
         store_id,
         durable=False,
         on_results=on_results,

@@ -23,6 +23,7 @@ class Station(Settings):
     data_dir: str = Field(default="data", min_length=1)
     pressure: str | None = None  # a barometer's channel
     pressure_kpa: float | None = Field(default=None, ge=40, le=115)
+    forgotten_after_h: float = Field(default=4.0, gt=0)  # a pause or lock this old raises an alarm
     simulated: bool = False
 
     @field_validator("timezone")

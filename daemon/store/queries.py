@@ -9,13 +9,14 @@ from pydantic import TypeAdapter
 from sqlalchemy import Connection, Row, Select, exists, select
 
 from daemon.model.closure import Closure, Facts, Measurement
+from daemon.model.facts import Fact, FactBook
 from daemon.model.flags import Flag
 from daemon.model.logbook import Entry
 from daemon.model.recipe import Recipe
 from daemon.model.result import Result
 from daemon.model.trace import START, Trace
 from daemon.store.codec import unpack_trace
-from daemon.store.schema import closures, logbook, outcomes, results, stores, trace_tails
+from daemon.store.schema import FACT_COLUMNS, closures, facts, logbook, outcomes, results, stores, trace_tails
 
 _RESULTS = select(*(results.c[field.name] for field in fields(Result)))
 _MEASUREMENTS = (
@@ -65,6 +66,18 @@ def last_closure_number(connection: Connection) -> int:
 def entries(connection: Connection) -> list[Entry]:
     rows = connection.execute(select(logbook).order_by(logbook.c.seq))
     return [Entry(row.time, row.user_name, row.action, row.subject, json.loads(row.details)) for row in rows]
+
+
+def fact_book(connection: Connection) -> FactBook:
+    return FactBook(
+        Fact(
+            **{key: row[key] for key in FACT_COLUMNS},
+            user=row["user_name"],
+            details=json.loads(row["details"]),
+            id=row["seq"],
+        )
+        for row in connection.execute(select(facts).order_by(facts.c.seq)).mappings()
+    )
 
 
 def measurements(connection: Connection) -> Iterator[Measurement]:

@@ -105,6 +105,22 @@ logbook = _appended(
     _required("details", Text),  # JSON
 )
 
+# Those that have the name of their field in `Fact`, and its very value.
+FACT_COLUMNS = ("subject", "name", "value", "applies", "entered", "interpolated", "withdraws")
+
+facts = _appended(
+    "facts",
+    _required("subject", Text),
+    _required("name", Text),
+    Column("value", Double),
+    _required("applies", Double),
+    _required("entered", Double),
+    _required("user_name", Text),
+    _required("interpolated", Boolean),
+    _required("details", Text),  # JSON
+    Column("withdraws", BigInteger),  # the seq of an earlier fact
+)
+
 sample_blocks = _appended(
     "sample_blocks",
     _required("device", Text),

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Table, func, select
 from daemon import __version__
 from daemon.model.closure import Measurement
 from daemon.model.errors import BadInput
+from daemon.model.facts import Fact
 from daemon.model.logbook import Entry
 from daemon.model.result import Result
 from daemon.model.trace import Trace
@@ -62,6 +63,17 @@ class Store:
         row = {"time": entry.time, "user_name": entry.user, "action": entry.action, "subject": entry.subject}
         with self._connection.begin():
             self._append(schema.logbook, [row | {"details": json.dumps(entry.details)}])
+
+    def add_facts(self, facts: Sequence[Fact]) -> list[Fact]:
+        """A fact's id is its place in the sequence."""
+        rows = [
+            {key: getattr(it, key) for key in schema.FACT_COLUMNS}
+            | {"user_name": it.user, "details": json.dumps(it.details)}
+            for it in facts
+        ]
+        with self._connection.begin():
+            last = self._append(schema.facts, rows)
+        return [replace(fact, id=seq) for seq, fact in enumerate(facts, last - len(facts) + 1)]
 
     def add_closure(self, plan: Measurement, planned: float, configuration: str) -> None:
         closure = plan.closure

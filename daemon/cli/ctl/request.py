@@ -16,6 +16,11 @@ def _remember(ctx: click.Context, _: click.Parameter, value: bool) -> None:
 
 
 json_option = click.option("--json", is_flag=True, expose_value=False, callback=_remember, help="Print JSON.")
+now_option = click.option("--now", is_flag=True, help="End the closure under way instead of waiting for it.")
+
+
+def wants_json() -> bool:
+    return bool(click.get_current_context().meta.get(AS_JSON))
 
 
 def _message(fields: Fields) -> str:
@@ -38,8 +43,7 @@ def send(
     **fields: Any,
 ) -> Fields:
     """`text` words the answer for a person. Fields that are None are left to the daemon's defaults."""
-    ctx = click.get_current_context()
     request = {"command": command} | {key: value for key, value in fields.items() if value is not None}
-    answer = ask_daemon(ctx.obj, request, on_progress, _prompt)
-    click.echo(json.dumps(answer, indent=2) if ctx.meta.get(AS_JSON) else text(answer))
+    answer = ask_daemon(click.get_current_context().obj, request, on_progress, _prompt)
+    click.echo(json.dumps(answer, indent=2) if wants_json() else text(answer))
     return answer

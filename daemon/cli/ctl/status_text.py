@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
 
-Fields = dict[str, Any]
+from daemon.cli.ctl.text import flux_cells, table
+from daemon.control.client import Fields
 
 
 def status_text(status: Fields) -> str:
@@ -12,9 +12,10 @@ def status_text(status: Fields) -> str:
     title = f"{status['site']}{' (simulated)' * status['simulated']}  {now:%Y-%m-%d %H:%M:%S %z}"
     parts = [
         [title],
-        [text for line in status["lines"] for text in _line(line, now)],
-        _table([_flux(flux, now) for flux in status["fluxes"]]) or ["no flux yet"],
-        _table([_device(device) for device in status["devices"]]),
+        [_alarm(alarm, now) for alarm in status["alarms"]] or ["no alarms"],
+        [*(text for line in status["lines"] for text in _line(line, now)), *_set_aside(status)],
+        table([_flux(flux, now) for flux in status["fluxes"]]) or ["no flux yet"],
+        table([_device(device) for device in status["devices"]]),
         [_store(status["store"]), _mqtt(status["mqtt"])],
     ]
     return "\n\n".join("\n".join(part) for part in parts)
@@ -37,11 +38,25 @@ def _line(line: Fields, now: datetime) -> Iterator[str]:
 
 
 def _flux(flux: Fields, now: datetime) -> list[str]:
-    amount = "-" if flux["flux"] is None else f"{flux['flux']: .4g} {flux['unit']}"
-    age = f"{_span(datetime.fromisoformat(flux['start']), now)} ago"
-    if flux["moisture_kg_kg"] is not None:
-        amount += f" at {flux['moisture_kg_kg']:.3f} kg water/kg"
-    return [f"chamber {flux['chamber']}", flux["gas"], amount, age, flux["qc"], flux["flags"]]
+    *cells, verdict = flux_cells(flux)
+    return [*cells, f"{_span(datetime.fromisoformat(flux['start']), now)} ago", verdict]
+
+
+def _set_aside(status: Fields) -> Iterator[str]:
+    for key, title in (
+        ("paused", "paused: line"),
+        ("taken_out", "taken out: chamber"),
+        ("locked", "LOCKED: chamber"),
+    ):
+        if status[key]:
+            yield f"{title} {', '.join(status[key])}"
+    if status["visit_until"]:
+        yield f"visit until {datetime.fromisoformat(status['visit_until']):%H:%M}"
+
+
+def _alarm(alarm: Fields, now: datetime) -> str:
+    age = _span(datetime.fromisoformat(alarm["since"]), now)
+    return f"ALARM {alarm['alarm']}, for {age}: {alarm['message']}"
 
 
 def _device(device: Fields) -> list[str]:
@@ -68,8 +83,3 @@ def _span(earlier: datetime, later: datetime) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
     return f"{seconds:.0f} s"
-
-
-def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

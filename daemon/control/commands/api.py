@@ -1,17 +1,23 @@
 """What a command is."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from daemon.control.context import Context
 from daemon.control.line import Line
+from daemon.control.maintenance import VISIT
+from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.tasks import TaskScope
-from daemon.model.errors import BadInput
+from daemon.model.errors import BadInput, WorkFailed
+from daemon.model.facts import Fact
 from daemon.model.logbook import Entry
 from daemon.model.settings import Settings
 from daemon.site.faults import nearest
+from daemon.site.model import Site
+
+HANDS_ON_S = 900.0
 
 Answer = dict[str, Any]
 """Plain JSON. Its `message`, if it has one, is what a person is shown."""
@@ -35,6 +41,7 @@ class Running:
     context: Context
     lines: Mapping[str, Line]
     tasks: TaskScope  # for work that outlasts its caller
+    restart: Callable[[Site], None]
 
     def line(self, name: str | None) -> Line:
         """The only line needs no name."""
@@ -50,6 +57,36 @@ class Running:
         if chamber not in lines:
             raise BadInput(f'there is no chamber "{chamber}"; {nearest(chamber, lines)}')
         return lines[chamber]
+
+    def driven(self, line: Line) -> ScheduledLine:
+        if not isinstance(line, ScheduledLine):
+            raise WorkFailed(f"line {line.name} only listens: its sequencer moves the lids and valves")
+        return line
+
+    def record(self, caller: Caller, action: str, subject: str = "", **details: Any) -> Entry:
+        """Put what the caller did into the logbook, and into effect."""
+        entry = self.entry(caller, action, subject, **details)
+        self.context.recorder.add_entry(entry)
+        self.context.maintenance.apply(entry)
+        return entry
+
+    def note_hands_on(self, caller: Caller) -> None:
+        """Whoever moves things by hand is at the chambers, whether they announced a visit or not."""
+        if self.context.maintenance.visit_until < self.context.wall() + HANDS_ON_S / 2:
+            self.record(caller, VISIT, for_s=HANDS_ON_S)
+
+    async def withdraw(
+        self, caller: Caller, number: int, listing: str, is_kind: Callable[[Fact], bool]
+    ) -> Fact:
+        book = self.context.recorder.facts
+        fact = next((it for it in book.rows if it.id == number and not it.withdraws and is_kind(it)), None)
+        if not fact or number in book.withdrawn:
+            raise BadInput(f"{number} is {'withdrawn already' if fact else 'no such id'}; see `{listing}`")
+        now = self.context.wall()
+        withdrawal = replace(fact, value=None, entered=now, user=caller.user, details={}, withdraws=number)
+        await self.context.recorder.add_facts([withdrawal])
+        self.record(caller, "withdraw", fact.subject, id=number, name=fact.name)
+        return fact
 
     def entry(self, caller: Caller, action: str, subject: str = "", **details: Any) -> Entry:
         return Entry(self.context.wall(), caller.user, action, subject, details)

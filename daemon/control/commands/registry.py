@@ -4,14 +4,19 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from daemon.control.commands import incubation, status
+from daemon.control.commands import facts, hand, incubation, maintenance, reload, status, watch
 from daemon.control.commands.api import Answer, Caller, Command, Running
 from daemon.model.errors import BadInput
 from daemon.site.faults import explain, nearest
 
 COMMANDS: dict[str, type[Command]] = {
     **status.COMMANDS,
+    **watch.COMMANDS,
+    **maintenance.COMMANDS,
+    **hand.COMMANDS,
+    **facts.COMMANDS,
     **incubation.COMMANDS,
+    **reload.COMMANDS,
 }
 
 

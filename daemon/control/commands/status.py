@@ -24,15 +24,23 @@ COMMANDS: dict[str, type[Command]] = {"status": Status}
 
 def _status(daemon: Running) -> Answer:
     context = daemon.context
+    maintenance, now = context.maintenance, context.wall()
     site, recorder, publisher = context.site, context.recorder, context.publisher
     order = [chamber for line in site.lines.values() for chamber in line.chambers]
     results = [it for chamber in order for it in recorder.last_results.values() if it.chamber == chamber]
     rows = [flux_row(result, site.zone) for result in results]
     return {
         "site": site.name,
-        "time": iso_time(context.wall(), site.zone),
+        "time": iso_time(now, site.zone),
         "software": __version__,
         "simulated": site.station.simulated,
+        "alarms": [alarm.fields() for alarm in context.alarms.standing.values()],
+        "paused": list(maintenance.paused),
+        "taken_out": list(maintenance.taken_out),
+        "locked": list(maintenance.locked),
+        "visit_until": iso_time(maintenance.visit_until, site.zone)
+        if maintenance.visit_until > now
+        else None,
         "lines": [
             line.state | {"problem": line.hardware.problem if isinstance(line, ScheduledLine) else None}
             for line in daemon.lines.values()

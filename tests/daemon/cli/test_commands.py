@@ -76,7 +76,7 @@ def test_the_demo_serves_mqtt_and_its_socket_refuses_nonsense(tmp_path):
             assert (
                 wait_for(lambda: received("chamberd/lettosuo/flux/"), "a flux")[0]["payload"]["qc"] == "good"
             )
-        for request in (b"[]\n", b"\xff\n", b'{"command": "open"}\n', b"x" * 100_000):
+        for request in (b"[]\n", b"\xff\n", b'{"command": "open"}\n', b"x" * 1_048_600):
             with socket.socket(socket.AF_UNIX) as client:
                 client.connect(re.search(r"--site (\S+)", log.read_text())[1] + ".sock")
                 client.sendall(request)

@@ -37,7 +37,7 @@ def test_a_chamber_overrides_what_chambers_share_key_by_key(tmp_path):
 
 
 def test_volume_is_headspace_and_tubes():
-    facts = load_site(example_path("lettosuo")).lines["main"].facts("1")
+    facts = load_site(example_path("lettosuo")).lines["main"].facts("1", {})
     assert facts.volume_l == pytest.approx(0.57 * 0.57 * 0.30 * 1000 + 0.41)
 
 

@@ -41,6 +41,14 @@ def upgrade() -> None:
         op.create_index(f"{table}_by_closure", table, ["closure"], unique=True)
     _appended("logbook", *_columns(sa.Double, "time"), *_columns(sa.Text, "user_name action subject details"))
     _appended(
+        "facts",
+        *_columns(sa.Text, "subject name user_name details"),
+        *_columns(sa.Double, "value", nullable=True),
+        *_columns(sa.Double, "applies entered"),
+        *_columns(sa.Boolean, "interpolated"),
+        *_columns(sa.BigInteger, "withdraws", nullable=True),
+    )
+    _appended(
         "results",
         *_columns(sa.Text, "closure chamber gas unit qc flags site method device recipe software"),
         *_columns(sa.Double, "start"),

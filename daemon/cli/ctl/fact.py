@@ -1,0 +1,97 @@
+"""`chamberctl fact`."""
+
+from pathlib import Path
+
+import click
+
+from daemon.cli.ctl.request import json_option, send
+from daemon.cli.ctl.text import table
+from daemon.control.client import Fields
+from daemon.model.chamber_facts import CHAMBER_FACTS
+
+shape_option = click.option(
+    "--interpolate/--step",
+    "interpolated",
+    default=None,
+    help="How it is reached from the value before. Default: height and snow gradually, the rest in a step.",
+)
+
+
+@click.group(epilog=f"Facts: {', '.join(CHAMBER_FACTS)}.")
+def fact() -> None:
+    """A chamber's dated values. They take the place of the site file's from their date on."""
+
+
+@fact.command("set", epilog=f"Facts: {', '.join(CHAMBER_FACTS)}.")
+@click.argument("chambers", metavar="CHAMBER[,CHAMBER...]")
+@click.argument("pairs", metavar="NAME=VALUE...", nargs=-1, required=True)
+@click.option("--at", metavar="DATE", help="Such as 2026-06-03 or 2026-06-03T14:30, site time. Default: now.")
+@shape_option
+@json_option
+def set_(chambers: str, pairs: tuple[str, ...], at: str | None, interpolated: bool | None) -> None:
+    """Enter values, as in: fact set 3 height_m=0.28 extensions=1"""
+    common = {"at": at, "interpolated": interpolated}
+    send(
+        "fact set",
+        facts=[{"chamber": it, **_pair(pair), **common} for it in chambers.split(",") for pair in pairs],
+    )
+
+
+@fact.command("import")
+@click.argument("path", metavar="TABLE", type=click.Path(path_type=Path))
+@click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Where the dates cannot show it."
+)
+@shape_option
+@json_option
+def import_(path: Path, date_order: str | None, interpolated: bool | None) -> None:
+    """Enter a table with the columns chamber, date and one for each fact."""
+    from daemon.files.facts_table import read_facts  # only this command pays for it
+
+    facts, unused = read_facts(path, date_order)
+    if unused:
+        click.echo(f"{path}: columns not used: {', '.join(unused)}", err=True)
+    send("fact set", facts=[each | {"interpolated": interpolated} for each in facts])
+
+
+@fact.command("list")
+@click.argument("chamber", required=False)
+@json_option
+def list_(chamber: str | None) -> None:
+    """Show what has been entered."""
+    send("fact list", _listing, chamber=chamber)
+
+
+@fact.command()
+@click.argument("number", metavar="ID", type=int)
+@json_option
+def withdraw(number: int) -> None:
+    """Take a fact back. It stays on record."""
+    send("fact withdraw", id=number)
+
+
+def _pair(text: str) -> Fields:
+    name, _, value = text.partition("=")
+    try:
+        return {"name": name, "value": float(value.replace(",", "."))}
+    except ValueError:
+        raise click.BadParameter(f'"{text}" is not like height_m=0.28', param_hint="NAME=VALUE") from None
+
+
+def _listing(answer: Fields) -> str:
+    rows = [
+        [
+            str(it["id"]),
+            it["chamber"],
+            f"{it['name']} = {it['value']:g}",
+            it["applies"][:16].replace("T", " "),
+            "withdrawn" if it["withdrawn"] else "gradually" if it["interpolated"] else "in a step",
+            f"{it['user']}, {it['entered'][:10]}",
+        ]
+        for it in answer["facts"]
+    ]
+    return (
+        "\n".join(table([["id", "chamber", "fact", "from", "reached", "entered"], *rows]))
+        if rows
+        else "No facts."
+    )

@@ -1,0 +1,17 @@
+"""Pieces of plain text that several commands print."""
+
+from daemon.control.client import Fields
+
+
+def table(rows: list[list[str]]) -> list[str]:
+    """What users typed stays text: a note cannot send the terminal its own commands."""
+    rows = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def flux_cells(flux: Fields) -> list[str]:
+    amount = "-" if flux["flux"] is None else f"{flux['flux']: .4g} {flux['unit']}"
+    if flux["moisture_kg_kg"] is not None:
+        amount += f" at {flux['moisture_kg_kg']:.3f} kg water/kg"
+    return [f"chamber {flux['chamber']}", flux["gas"], amount, f"{flux['qc']} {flux['flags']}".strip()]

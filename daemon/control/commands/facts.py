@@ -1,0 +1,164 @@
+"""Setting, listing and withdrawing the chambers' dated facts."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from pydantic import Field
+
+from daemon.control.commands.api import Answer, Caller, Command, Running
+from daemon.files.csv_out import iso_time
+from daemon.model.chamber_facts import CHAMBER_FACTS, LAG, kind_of
+from daemon.model.errors import BadInput
+from daemon.model.facts import Fact, FactBook
+from daemon.model.settings import Settings
+from daemon.site.facts import facts_at
+from daemon.site.faults import nearest
+from daemon.site.model import Site
+
+FUTURE_S = 86400.0  # a day is allowed for a date typed in another zone
+MOST_FAULTS_SHOWN = 20
+
+
+def moment_of(text: str | None, site: Site, now: float) -> float:
+    """UTC seconds of an ISO time, which is on the site's clock unless it has a zone."""
+    if text is None:
+        return now
+    try:
+        moment = datetime.fromisoformat(text)
+        time = moment.replace(tzinfo=moment.tzinfo or site.zone).timestamp()
+    except (ValueError, OverflowError):
+        raise BadInput(f'"{text}" is no date; write it like 2026-06-03 or 2026-06-03T14:30') from None
+    if not 0 < time <= now + FUTURE_S:
+        raise BadInput(f"{text} is {'in the future' if time > 0 else 'before 1970'}; check the year")
+    return time
+
+
+class Stated(Settings):
+    chamber: str
+    name: str
+    value: float
+    at: str | None = None
+    interpolated: bool | None = None
+    source: str = ""  # such as "line 4", for messages
+
+
+class SetFacts(Command):
+    """All of them or none. One that stands already is not entered again."""
+
+    facts: list[Stated] = Field(min_length=1)
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        book = daemon.context.recorder.facts
+        stated, faults = [], []
+        for each in self.facts:
+            try:
+                stated.append(_as_fact(each, daemon, caller))
+            except BadInput as error:
+                faults.append(f"{each.source}: {error}" if each.source else str(error))
+        faults = faults or _contradictions(stated, daemon.context.site) or _impossible(daemon, book, stated)
+        if faults:
+            raise BadInput("\n  ".join(list(dict.fromkeys(faults))[:MOST_FAULTS_SHOWN]))
+        new = list({(it.subject, it.name, it.applies): it for it in stated if not _stands(book, it)}.values())
+        stored = await daemon.context.recorder.add_facts(new)
+        for fact in stored:
+            daemon.record(caller, "fact set", fact.subject, id=fact.id, name=fact.name, value=fact.value)
+        text = f"Entered {len(stored)} of {len(stated)}; the others stood already."
+        if len(stored) == len(stated):
+            text = f"Entered {len(stored)}."
+        return {
+            "facts": [_row(daemon, fact) for fact in stored],
+            "message": f"{text} Closures from now on use them.",
+        }
+
+
+class ListFacts(Command):
+    chamber: str | None = None
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        if self.chamber:
+            daemon.line_of(self.chamber)
+        rows = daemon.context.recorder.facts.rows
+        facts = [
+            it for it in rows if kind_of(it.name) and not it.withdraws and self.chamber in (None, it.subject)
+        ]
+        facts.sort(key=lambda it: (it.subject, it.name, it.applies))
+        return {"facts": [_row(daemon, fact) for fact in facts]}
+
+
+class WithdrawFact(Command):
+    id: int
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        fact = await daemon.withdraw(
+            caller, self.id, "chamberctl fact list", lambda it: bool(kind_of(it.name))
+        )
+        return {"message": f"Withdrawn: {fact.name} = {fact.value:g} of chamber {fact.subject}."}
+
+
+def _as_fact(stated: Stated, daemon: Running, caller: Caller) -> Fact:
+    line, now = daemon.line_of(stated.chamber).settings, daemon.context.wall()
+    lags = [f"{LAG}.{analyzer}" for analyzer in line.analyzers]
+    kind = kind_of(stated.name)
+    if not kind or stated.name not in (*CHAMBER_FACTS, *lags):
+        raise BadInput(f'"{stated.name}" is no fact; {nearest(stated.name, [*CHAMBER_FACTS, *lags])}')
+    if not kind.lowest <= stated.value <= kind.highest:
+        span = f"{kind.lowest:g} to {kind.highest:g} {kind.unit}"
+        raise BadInput(f"{stated.name} = {stated.value:g} is impossible; it takes {span}")
+    return Fact(
+        subject=stated.chamber,
+        name=stated.name,
+        value=stated.value,
+        applies=moment_of(stated.at, daemon.context.site, now),
+        entered=now,
+        user=caller.user,
+        interpolated=kind.interpolated if stated.interpolated is None else stated.interpolated,
+    )
+
+
+def _contradictions(facts: list[Fact], site: Site) -> list[str]:
+    first: dict[tuple[str, str, float], float | None] = {}
+    return [
+        f"chamber {it.subject} has two values of {it.name} for {iso_time(it.applies, site.zone)}; keep one"
+        for it in facts
+        if first.setdefault((it.subject, it.name, it.applies), it.value) != it.value
+    ]
+
+
+def _impossible(daemon: Running, book: FactBook, facts: list[Fact]) -> list[str]:
+    """Snow deeper than the chamber is high, likely because its extension collars are not yet entered."""
+    trial, site = FactBook([*book.rows, *facts]), daemon.context.site
+    return [
+        f"chamber {it.subject} would have no headspace left at {iso_time(it.applies, site.zone)}; "
+        "check the unit, and enter `extensions` first"
+        for it in facts
+        if facts_at(site, daemon.line_of(it.subject).name, it.subject, trial, it.applies).volume_l <= 0
+    ]
+
+
+def _stands(book: FactBook, fact: Fact) -> bool:
+    known, _ = book.around(fact.subject, fact.name, fact.applies)
+    return (
+        known is not None and replace(known, entered=fact.entered, user=fact.user, id=0, details={}) == fact
+    )
+
+
+def _row(daemon: Running, fact: Fact) -> Answer:
+    zone = daemon.context.site.zone
+    return {
+        "id": fact.id,
+        "chamber": fact.subject,
+        "name": fact.name,
+        "value": fact.value,
+        "applies": iso_time(fact.applies, zone),
+        "interpolated": fact.interpolated,
+        "entered": iso_time(fact.entered, zone),
+        "user": fact.user,
+        "withdrawn": fact.id in daemon.context.recorder.facts.withdrawn,
+    }
+
+
+COMMANDS: dict[str, type[Command]] = {
+    "fact set": SetFacts,
+    "fact list": ListFacts,
+    "fact withdraw": WithdrawFact,
+}

@@ -1,0 +1,148 @@
+"""Pausing, locking, visits and the logbook."""
+
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import Field
+
+from daemon.control.commands.api import Answer, Caller, Command, Running
+from daemon.control.maintenance import LOCKED, PAUSED, PUT_BACK, RESUMED, TAKEN_OUT, UNLOCKED, VISIT
+from daemon.control.scheduled_line import ScheduledLine
+from daemon.files.csv_out import iso_time
+from daemon.model.errors import BadInput, WorkFailed
+from drivers.errors import DeviceError
+
+Remark = Annotated[str, Field(max_length=2000)]
+
+
+class _AboutLinesOrChamber(Command):
+    line: str | None = None  # all lines, unless a line or a chamber is named
+    chamber: str | None = None
+
+    def subjects(self, daemon: Running) -> list[str]:
+        if self.chamber is None:
+            return [daemon.line(self.line).name] if self.line else list(daemon.lines)
+        if self.line:
+            raise BadInput("name a line or a chamber, not both")
+        daemon.line_of(self.chamber)
+        return [self.chamber]
+
+
+class Pause(_AboutLinesOrChamber):
+    reason: Remark = ""
+    now: bool = False
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        subjects = self.subjects(daemon)
+        for subject in subjects:
+            daemon.record(caller, TAKEN_OUT if self.chamber else PAUSED, subject, reason=self.reason)
+        lines = [daemon.line_of(self.chamber)] if self.chamber else [daemon.lines[it] for it in subjects]
+        busy = [it for it in lines if it.under_way and self.chamber in (None, it.under_way.chamber)]
+        text = f"Chamber {self.chamber} is taken out." if self.chamber else f"Paused: {', '.join(subjects)}."
+        if self.now:
+            for line in busy:
+                line.claims.abort_turn(caller.user)
+        elif busy:
+            text += " The closure under way is finished first; --now would end it."
+        return {"paused": subjects, "message": text}
+
+
+class Resume(_AboutLinesOrChamber):
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        maintenance = daemon.context.maintenance
+        idle = maintenance.taken_out if self.chamber else maintenance.paused
+        subjects = [subject for subject in self.subjects(daemon) if subject in idle]
+        for subject in subjects:
+            daemon.record(caller, PUT_BACK if self.chamber else RESUMED, subject)
+        texts = [f"Measuring again: {', '.join(subjects)}." if subjects else "That was not paused."]
+        for state, names in (("taken out", maintenance.taken_out), ("locked", maintenance.locked)):
+            texts += [f"Still {state}: chamber {', '.join(names)}."] if names else []
+        return {"resumed": subjects, "message": " ".join(texts)}
+
+
+class Lock(Command):
+    chamber: str
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        line, maintenance = daemon.line_of(self.chamber), daemon.context.maintenance
+        if not isinstance(line, ScheduledLine) or self.chamber not in line.hardware.lids:
+            raise WorkFailed(
+                f"chamberd does not move chamber {self.chamber}'s lid, so it cannot stop it; cut its power"
+            )
+        maintenance.locked[self.chamber] = daemon.record(caller, LOCKED, self.chamber)
+        daemon.note_hands_on(caller)
+        if line.under_way and line.under_way.chamber == self.chamber:
+            line.claims.abort_turn(caller.user)
+        try:
+            maintenance.save_locks()
+        finally:
+            try:
+                await line.hardware.lids[self.chamber].halt()
+            except DeviceError as error:
+                raise WorkFailed(f"locked, but its motor may still run: {error}; cut its power") from None
+        return {
+            "message": f"Chamber {self.chamber} is locked: chamberd will not move its lid until `unlock`.\n"
+            "CUT ITS POWER OR AIR before you reach in: a timed pulse or hardware watchdog can still move it."
+        }
+
+
+class Unlock(Command):
+    chamber: str
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        maintenance = daemon.context.maintenance
+        if self.chamber not in maintenance.locked:
+            daemon.line_of(self.chamber)
+            return {"message": f"Chamber {self.chamber} was not locked."}
+        del maintenance.locked[self.chamber]
+        daemon.record(caller, UNLOCKED, self.chamber)
+        with suppress(WorkFailed):  # a lock that comes back at a restart is the safe error
+            maintenance.save_locks()
+        return {"message": f"Chamber {self.chamber} is unlocked. Stand clear: its lid may open now."}
+
+
+class Visit(Command):
+    for_s: float = Field(default=3600.0, ge=0, le=86400)  # 0 ends it
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        entry = daemon.record(caller, VISIT, for_s=self.for_s)
+        until = datetime.fromtimestamp(entry.time + self.for_s, daemon.context.site.zone)
+        text = f"Closures are flagged `visit` until {until:%H:%M}." if self.for_s else "The visit has ended."
+        return {"until": iso_time(until.timestamp(), daemon.context.site.zone), "message": text}
+
+
+class Note(Command):
+    text: Remark = Field(min_length=1)
+    chamber: str | None = None
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        if self.chamber:
+            daemon.line_of(self.chamber)
+        daemon.record(caller, "note", self.chamber or "", text=self.text)
+        return {"message": "Noted."}
+
+
+class Log(Command):
+    last: int = Field(default=20, ge=1, le=100_000)
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        zone = daemon.context.site.zone
+        return {
+            "entries": [
+                {"time": iso_time(it.time, zone), "user": it.user, "action": it.action, "subject": it.subject}
+                | {"details": it.details}
+                for it in daemon.context.recorder.entries[-self.last :]
+            ]
+        }
+
+
+COMMANDS: dict[str, type[Command]] = {
+    PAUSED: Pause,
+    RESUMED: Resume,
+    LOCKED: Lock,
+    UNLOCKED: Unlock,
+    VISIT: Visit,
+    "note": Note,
+    "log": Log,
+}

@@ -1,0 +1,52 @@
+"""The closure under way, as it grows."""
+
+import asyncio
+
+from daemon.control.commands.api import Answer, Caller, Command, Running
+from daemon.control.line import Line
+from daemon.model.errors import BadInput
+from daemon.model.trace import START
+from daemon.site.gases import analyzers_by_gas, gas_channels, line_gases
+
+EVERY_S = 1.0
+MOST_POINTS = 120  # a terminal has no more columns, and the link may be poor
+IDLE_SPAN_S = 300.0
+
+
+class Watch(Command):
+    line: str | None = None
+    gas: str | None = None
+    once: bool = False
+
+    async def run(self, daemon: Running, caller: Caller) -> Answer:
+        line = daemon.line(self.line)
+        counting = line_gases(line.site, line.settings)
+        analyzers = {
+            gas: found[0] for gas, found in analyzers_by_gas(line.site, line.settings).items()
+        } | counting
+        wanted = (self.gas or next(iter(counting))).lower()
+        gas = next((gas for gas in analyzers if gas.lower() == wanted), None)
+        if not gas:
+            raise BadInput(f"line {line.name} measures {', '.join(analyzers)}, but no {self.gas}")
+        while not self.once:
+            caller.report(_frame(line, gas, analyzers[gas]))
+            await asyncio.sleep(EVERY_S)
+        return _frame(line, gas, analyzers[gas])
+
+
+def _frame(line: Line, gas: str, analyzer: str) -> Answer:
+    """Times count from the closure's start; between closures, from now."""
+    device = line.context.devices[analyzer]
+    channel = gas_channels(device.driver.settings)[gas]
+    now = asyncio.get_running_loop().time()
+    closure = line.under_way
+    zero, since = (closure.time_of(START), closure.began) if closure else (now, now - IDLE_SPAN_S)
+    points = [
+        [round(time - zero, 1), it[channel]] for time, it in device.history if time >= since and channel in it
+    ]
+    every = -(-len(points) // MOST_POINTS) or 1
+    unit = device.driver.settings.channels()[channel].unit
+    return line.state | {"gas": gas, "unit": unit, "points": points[::-every][::-1]}
+
+
+COMMANDS: dict[str, type[Command]] = {"watch": Watch}

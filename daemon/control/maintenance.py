@@ -1,0 +1,74 @@
+"""What technicians have set aside: paused lines, chambers taken out or locked, and their own visits."""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+
+from daemon.model.errors import WorkFailed
+from daemon.model.flags import Flag
+from daemon.model.logbook import Entry
+
+PAUSED, RESUMED = "pause", "resume"
+TAKEN_OUT, PUT_BACK = "take out", "put back"
+LOCKED, UNLOCKED = "lock", "unlock"
+VISIT = "visit"
+
+LOCKS_FILE = "locked-lids.json"
+
+
+class Maintenance:
+    """Rebuilt from the logbook. Locks have a file of their own: they count before the store is open."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self.paused: dict[str, Entry] = {}  # by line
+        self.taken_out: dict[str, Entry] = {}  # by chamber
+        self.visit_until = float("-inf")  # UTC
+        self._locks_file = data_dir / LOCKS_FILE
+        self.locked: dict[str, Entry] = self._read_locks()  # by chamber
+
+    def replay(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            self.apply(entry)
+
+    def apply(self, entry: Entry) -> None:
+        for table, begins, ends in ((self.paused, PAUSED, RESUMED), (self.taken_out, TAKEN_OUT, PUT_BACK)):
+            if entry.action == begins:
+                table.setdefault(entry.subject, entry)
+            elif entry.action == ends:
+                table.pop(entry.subject, None)
+        if entry.action == VISIT:
+            self.visit_until = entry.time + entry.details["for_s"]
+
+    def reasons_to_skip(self, line: str, chamber: str) -> list[Flag]:
+        states = (
+            (Flag.PAUSED, line in self.paused),
+            (Flag.TAKEN_OUT, chamber in self.taken_out),
+            (Flag.LOCKED, chamber in self.locked),
+        )
+        return [flag for flag, holds in states if holds]
+
+    def save_locks(self) -> None:
+        draft = self._locks_file.with_suffix(".new")
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                json.dump([asdict(entry) for entry in self.locked.values()], file)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._locks_file)
+        except OSError as error:
+            raise WorkFailed(
+                f"that holds for now, but a restart would undo it: cannot write {draft}: {error.strerror}"
+            ) from None
+
+    def _read_locks(self) -> dict[str, Entry]:
+        try:
+            entries = [Entry(**fields) for fields in json.loads(self._locks_file.read_bytes())]
+        except FileNotFoundError:
+            return {}
+        except (OSError, ValueError, TypeError):
+            raise WorkFailed(
+                f"cannot read {self._locks_file}, so no lid may move; remove it once nobody is at a lid"
+            ) from None
+        return {entry.subject: entry for entry in entries}

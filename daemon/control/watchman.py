@@ -1,0 +1,36 @@
+"""Looks for trouble, and keeps the alarms in step with what it finds."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from datetime import datetime
+
+from daemon.control.commands.api import Running
+
+LOOKS_EVERY_S = 15.0
+
+Causes = Iterator[tuple[str, str]]
+"""An alarm's id, with what is wrong and what to check."""
+
+
+def _forgotten(daemon: Running) -> Causes:
+    context = daemon.context
+    hours = context.site.station.forgotten_after_h
+    maintenance = context.maintenance
+    for kind, entries, cure in (
+        ("paused", maintenance.paused, "resume"),
+        ("locked", maintenance.locked, "unlock"),
+    ):
+        for subject, entry in entries.items():
+            if context.wall() - entry.time > 3600 * hours:
+                since = f"{datetime.fromtimestamp(entry.time, context.site.zone):%Y-%m-%d %H:%M}"
+                text = f"{subject} has been {kind} by {entry.user} since {since}, and is not measured"
+                yield f"{kind}-{subject}", f"{text}; if that was forgotten: chamberctl {cure} {subject}"
+
+
+CHECKS: list[Callable[[Running], Causes]] = [_forgotten]
+
+
+async def keep_watch(daemon: Running) -> None:
+    while True:
+        await asyncio.sleep(LOOKS_EVERY_S)
+        daemon.context.alarms.update({name: text for check in CHECKS for name, text in check(daemon)})

@@ -1,0 +1,76 @@
+"""A table of dated facts: a row for each chamber and date, a column for each fact."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.table import Row, Table, read_table, refusal
+from daemon.files.times import DATE_ORDERS, is_time_of_day, needs_order, parse_date, parse_moment
+from daemon.model.chamber_facts import CHAMBER_FACTS
+from daemon.model.errors import BadInput
+
+ALIASES = {"datetime": "date", "timestamp": "date", "at": "date", "plot": "chamber", "collar": "chamber"}
+
+
+def read_facts(path: Path, date_order: str | None) -> tuple[list[dict[str, Any]], list[str]]:
+    """The facts as a request states them, and the columns that were not used."""
+    table = read_table(path, ["chamber", "date", "time", *CHAMBER_FACTS], ALIASES)
+    names = [column for column in table.columns if column in CHAMBER_FACTS]
+    faults = list(table.faults)
+    if "chamber" not in table.columns or not {"date", "time"} & set(table.columns) or not names:
+        faults.append(f"needs the columns chamber, date, and some of {', '.join(CHAMBER_FACTS)}.")
+    if faults:
+        raise refusal(path, faults)
+    order = date_order or _only_order(table)
+    mark = decimal_mark((row.cells.get(name, "") for row in table.rows for name in names), table.separator)
+    facts = []
+    for row in table.rows:
+        try:
+            facts += _facts_in(row, names, order, mark)
+        except ValueError as error:
+            faults.append(f"line {row.line}: {error}")
+    if faults or not facts:
+        raise refusal(path, faults or ["has no value under its header."])
+    return facts, list(table.unused)
+
+
+def _facts_in(row: Row, names: Iterable[str], order: str, mark: str | None) -> list[dict[str, Any]]:
+    if "chamber" not in row.cells:
+        raise ValueError("chamber is empty. Name the chamber in every row.")
+    common = {"chamber": row.cells["chamber"], "at": _moment(row, order), "source": f"line {row.line}"}
+    facts = []
+    for name in (name for name in names if not means_no_value(row.cells.get(name, "-"))):
+        kind = CHAMBER_FACTS[name]
+        try:
+            value = Quantity(kind.unit, kind.lowest, kind.highest, (kind.unit,)).parse(row.cells[name], mark)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+        facts.append(common | {"name": name, "value": value})
+    return facts
+
+
+def _moment(row: Row, order: str) -> str:
+    day, clock = row.cells.get("date"), row.cells.get("time")
+    if day and clock:
+        return parse_moment(
+            clock, order, parse_date(day, order) if is_time_of_day(clock) else None
+        ).isoformat()
+    if not (text := day or clock):
+        raise ValueError("date is empty. Give the day from which the values hold.")
+    return (parse_moment(text, order) if ":" in text else parse_date(text, order)).isoformat()
+
+
+def _only_order(table: Table) -> str:
+    """The order of day and month, where the dates themselves settle it or it makes no difference."""
+    rows = [row for row in table.rows if needs_order(row.cells.get("date") or row.cells.get("time", ""))]
+    readings = {}
+    for order in ("dmy", "mdy"):
+        try:
+            readings[order] = [_moment(row, order) for row in rows]
+        except ValueError:
+            continue
+    if len(readings) == 2 and readings["dmy"] != readings["mdy"]:
+        choices = " or ".join(f"{order} ({DATE_ORDERS[order]})" for order in readings)
+        raise BadInput(f"{table.path}: day and month could be either way round. Give --date-order {choices}.")
+    return next(iter(readings), "dmy")

@@ -1,0 +1,33 @@
+"""The dated facts that a chamber can have."""
+
+from typing import NamedTuple
+
+SNOW_GAP_S = 30 * 86400.0
+
+
+class FactKind(NamedTuple):
+    unit: str
+    lowest: float
+    highest: float
+    interpolated: bool = False  # unless the user says otherwise
+    longest_gap_s: float | None = None
+
+
+LAG = "lag_s"  # `lag_s.<analyzer>` is the lag to one analyzer
+
+CHAMBER_FACTS = {
+    "height_m": FactKind("m", 0.005, 5, interpolated=True),
+    "extensions": FactKind("collars", 0, 20),
+    "snow_depth_m": FactKind("m", 0, 3, interpolated=True, longest_gap_s=SNOW_GAP_S),
+    "snow_density_kg_m3": FactKind("kg/m3", 20, 917, interpolated=True, longest_gap_s=SNOW_GAP_S),
+    "area_m2": FactKind("m2", 1e-5, 100),
+    LAG: FactKind("s", 0, 3600),
+    "correction_factor": FactKind("times the flux", 0.2, 5),
+    # Kept for the record by commissioning. No fit reads them.
+    "travel_s": FactKind("s", 0, 600),
+    "leak_per_s": FactKind("1/s", -1, 1),
+}
+
+
+def kind_of(name: str) -> FactKind | None:
+    return CHAMBER_FACTS.get(LAG if name.startswith(f"{LAG}.") else name)
