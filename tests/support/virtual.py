@@ -4,8 +4,11 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from functools import partial
 
+from daemon.control.commands.registry import obey
 from daemon.control.station import run_station
+from daemon.model.errors import BadInput, WorkFailed
 from daemon.rehearsal.rehearse import simulated_surroundings
 from daemon.rehearsal.virtual_time import VirtualLoop
 from daemon.rehearsal.world import build_world
@@ -14,6 +17,21 @@ from daemon.store import queries
 from daemon.store.database import FILE_NAME, reading
 from hw_sim.bus import Connection
 from tests.support.sites import write_site
+
+
+class Asked:
+    """A caller at the control socket. Cancelling its `task` is hanging up."""
+
+    def __init__(self, user, on_prompt):
+        self.user, self._on_prompt = user, on_prompt
+        self.answer = self.error = self.task = self.ended_s = None
+        self.progress = []
+
+    def report(self, progress):
+        self.progress.append(progress)
+
+    async def ask(self, prompt):
+        return await self._on_prompt(prompt)
 
 
 class Bench:
@@ -27,12 +45,27 @@ class Bench:
         self.tamper = {}  # by link: a function that alters each reply
         self.cut = set()  # links on which nothing reaches the devices
         self.clock_error_s = 0.0
-        self.stop = None
+        self.stop = self.daemon = None
+        self.with_technician = True
         self._runner = asyncio.Runner(loop_factory=VirtualLoop)
         self.loop = self._runner.get_loop()
 
     def at(self, seconds, action):
         self.loop.call_at(seconds, action)
+
+    def ask(self, seconds, command, *, user="tech", on_prompt=None, **fields):
+        """Sends a request at that time. The `Asked` that it returns is filled in as the daemon runs."""
+        asked = Asked(user, on_prompt)
+
+        async def send():
+            try:
+                asked.answer = await obey(self.daemon, {"command": command, **fields}, asked)
+            except (BadInput, WorkFailed) as error:
+                asked.error = error
+            asked.ended_s = self.loop.time()
+
+        self.at(seconds, lambda: setattr(asked, "task", self.daemon.tasks.create_task(send())))
+        return asked
 
     def link(self, device):
         return self.site.devices[device].link
@@ -49,7 +82,7 @@ class Bench:
         connection.receive(now, data)
         connection.close()
 
-    def run(self, until_s, from_s=0.0):
+    def run(self, until_s, from_s=0.0, paused=False):
         """May be called again, as a restart."""
 
         async def main():
@@ -59,16 +92,22 @@ class Bench:
             around = simulated_surroundings(self.world, self.seed, self._broker, None)
             around = replace(
                 around,
+                companion=partial(self._accompany, around.companion),
                 opener=self._tapped(around.opener),
                 wall=lambda true=around.wall: true() + self.clock_error_s,
             )
             try:
-                await run_station(self.site, around, self.stop)
+                await run_station(self.site, around, self.stop, paused)
             finally:
                 assert asyncio.all_tasks() == {asyncio.current_task()}, "a task outlived the daemon"
 
         self._runner.run(main())
         return self
+
+    async def _accompany(self, technician, daemon):
+        self.daemon = daemon
+        if self.with_technician:
+            await technician(daemon)
 
     def close(self):
         self._runner.close()
@@ -99,7 +138,7 @@ class Bench:
     @asynccontextmanager
     async def _broker(self, will):
         async def send(message, *, retain):
-            self.messages.append((message.topic, json.loads(message.payload)))
+            self.messages.append((message.topic, json.loads(message.payload or "null")))
 
         yield send
 
