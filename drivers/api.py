@@ -47,6 +47,7 @@ class Channel:
     dry: bool = False
     precision: float | None = None  # one reading's standard deviation, in `unit`
     update_period_s: float | None = None  # where the instrument holds a value for a known time
+    span_s: float = 0.0  # where a reading is an average over up to this long after its time
     limits: tuple[float, float] | None = None  # the range of a set point or a flow, in `unit`
 
 

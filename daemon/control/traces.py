@@ -63,5 +63,6 @@ def cut_series(
             channel.dry,
             channel.precision,
             channel.update_period_s,
+            channel.span_s,
         )
     return series

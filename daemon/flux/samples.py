@@ -61,8 +61,10 @@ def samples_of(measurement: Measurement, air: Air) -> dict[str, Samples]:
 def gas_samples(measurement: Measurement, gas: str, series: Series, air: Air, water: Water | None) -> Samples:
     trace, recipe = measurement.trace, measurement.recipe
     start, end = trace.steps[START], trace.steps[END]
-    zero = start + measurement.facts.lag_s.get(series.device, 0.0)
-    fitted = window(series, zero + recipe.deadband_s, end)
+    lag_s = measurement.facts.lag_s.get(series.device, 0.0)
+    zero = start + lag_s
+    last = end - max(0.0, series.span_s - lag_s)  # a later average would hold air from after the end
+    fitted = window(series, zero + recipe.deadband_s, last)
     ppm_per_unit = PPM_PER.get(series.unit, math.nan)
     # Water's own balance is wrong without this factor, whatever the recipe says.
     dry_share = 1 - water.first if water and (recipe.water_correction or gas == WATER) else 1.0
@@ -70,7 +72,7 @@ def gas_samples(measurement: Measurement, gas: str, series: Series, air: Air, wa
         zero=zero,
         zero_utc=trace.anchor + zero,
         opens_s=recipe.deadband_s,
-        closes_s=end - zero,
+        closes_s=last - zero,
         closure_s=end - start,
         ppm_per_unit=ppm_per_unit,
         ppm_before=series.values.item(fitted.start - 1) * ppm_per_unit if fitted.start else math.nan,

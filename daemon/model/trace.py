@@ -38,6 +38,7 @@ class Series:
     dry: bool = False
     precision: float | None = None  # one reading's standard deviation, in `unit`
     update_period_s: float | None = None
+    span_s: float = 0.0  # where a reading is an average over up to this long after its time
 
 
 @dataclass(frozen=True, slots=True)

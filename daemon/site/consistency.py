@@ -178,6 +178,6 @@ def _analyzers(site: Site, line: LineSettings) -> Iterator[tuple[str, str]]:
         elif len(measured[gas]) > 1:
             example = ", ".join(f'{it} = "{measured[it][0]}"' for it in wanted if it in measured)
             yield "gases", f"{' and '.join(measured[gas])} measure {gas}; say which counts: {{ {example} }}"
-    for key in ("flux_limit_ug_m2_h", "wall_loss_per_s"):
+    for key in ("flux_limit_ug_m2_h", "wall_loss_per_s", "soil_feedback_per_s"):
         for gas in sorted(getattr(line.recipe, key).keys() - measured.keys()):
             yield f"recipe.{key}.{gas}", f"no analyzer measures it; {nearest(gas, measured)}"

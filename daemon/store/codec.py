@@ -9,6 +9,7 @@ import json
 import struct
 import zlib
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ MOST_DECIMALS = 12
 Columns = Mapping[str, tuple[Floats, Floats]]
 """Times and values, by name."""
 
+_DESCRIBING = [field.name for field in fields(Series) if field.name not in ("times", "values")]
 _PREFIX = struct.Struct("<BI")  # format, length of the header
 
 
@@ -63,10 +65,9 @@ def pack_trace(trace: Trace) -> bytes:
         "gases": dict(trace.gases),
         "flags": sorted(trace.flags),
         "lid_confirmed": trace.lid_confirmed,
-        "series": [
-            [it.device, it.channel, it.unit, it.dry, it.precision, it.update_period_s]
-            for it in trace.series.values()
-        ],
+        "series": {
+            key: {name: getattr(it, name) for name in _DESCRIBING} for key, it in trace.series.items()
+        },
     }
     return pack({key: (it.times, it.values) for key, it in trace.series.items()}, notes)
 
@@ -74,10 +75,8 @@ def pack_trace(trace: Trace) -> bytes:
 def unpack_trace(block: bytes) -> Trace:
     columns, notes = unpack(block)
     series = {
-        key: Series(device, channel, unit, *columns[key], dry, precision, period_s)
-        for key, (device, channel, unit, dry, precision, period_s) in zip(
-            columns, notes["series"], strict=True
-        )
+        key: Series(times=times, values=values, **notes["series"][key])
+        for key, (times, values) in columns.items()
     }
     flags = frozenset(map(Flag, notes["flags"]))
     return Trace(notes["anchor"], notes["steps"], notes["gases"], series, flags, notes["lid_confirmed"])

@@ -6,7 +6,6 @@ import struct
 from drivers.api import Driver, Reading
 from drivers.errors import Garbled
 from drivers.link import Link
-from drivers.modbus.client import Client
 from drivers.thermo.readiness import Readiness
 from drivers.thermo.settings import PPB_PER, Gas, Thermo42iModbusSettings
 
@@ -18,6 +17,8 @@ class Thermo42iModbus(Driver[Thermo42iModbusSettings]):
     settings_model = Thermo42iModbusSettings
 
     def __init__(self, settings: Thermo42iModbusSettings, link: Link) -> None:
+        from drivers.modbus.client import Client  # so that checking a site file needs no pymodbus
+
         super().__init__(settings, link)
         self._client = Client(link, settings.address, settings.timeout_s, rtu=settings.protocol == "rtu")
         self._readiness = Readiness()

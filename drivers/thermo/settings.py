@@ -58,7 +58,12 @@ class Thermo42iSettings(DriverSettings):
     def _channels(self) -> dict[str, Channel]:
         gases: dict[str, Channel] = {
             gas: Channel(
-                Kind.GAS, "ppb", gas, precision=self.precision.get(gas), update_period_s=self.update_period_s
+                Kind.GAS,
+                "ppb",
+                gas,
+                precision=self.precision.get(gas),
+                update_period_s=self.update_period_s,
+                span_s=self.span_s,
             )
             for gas in self.gases
         }

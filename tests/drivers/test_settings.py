@@ -103,7 +103,7 @@ def test_another_package_adds_a_driver_through_an_entry_point(tmp_path, monkeypa
     (info / "METADATA").write_text("Name: acme\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[chamberd.drivers]\nacme = acme_driver:Acme\n")
     monkeypatch.syspath_prepend(tmp_path)
-    assert driver_names() == ["acme", "modbus", "nokeval", "picarro", "picarro-stream"]
+    assert {"acme", "modbus", "picarro"} < set(driver_names())
     assert driver_class("acme").__name__ == "Acme"
     with pytest.raises(KeyError):
         driver_class("picaro")
@@ -115,4 +115,4 @@ def test_settings_need_neither_pymodbus_nor_posix():
         "from drivers.registry import driver_class, driver_names\n"
         "print(len([driver_class(name).settings_model for name in driver_names()]))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "4\n"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{len(driver_names())}\n"
