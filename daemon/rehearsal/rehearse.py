@@ -102,3 +102,6 @@ def _write_tables(site: Site, world: World, folder: Path) -> None:
     rows = ({column: getattr(truth, column) for column in TRUTH_COLUMNS} for truth in world.truths)
     with (folder / "truth.csv").open("w", encoding="utf-8") as out:
         write_csv(out, TRUTH_COLUMNS, (row | {"start": iso_time(row["start"], site.zone)} for row in rows))
+    if soils := [soil for incubator in world.incubators.values() for soil in incubator.true_soils()]:
+        with (folder / "soils.csv").open("w", encoding="utf-8") as out:
+            write_csv(out, list(soils[0]), soils)
