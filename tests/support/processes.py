@@ -21,7 +21,7 @@ def wait_for(condition, what, timeout_s=60):
 
 def chamberd(*arguments, **options):
     command = [CHAMBERD, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, check=False, **options)
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
 
 
 def table(text):

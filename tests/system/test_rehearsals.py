@@ -1,32 +1,10 @@
 """Whole rehearsals through the command, judged against the simulator's truth and against `fit`."""
 
-from datetime import datetime
-from statistics import median
-
 import pytest
 
 from tests.support.needs import recordings
 from tests.support.processes import chamberd, table
-from tests.support.sites import write_site
-
-
-def rehearse(folder, example, *options, changes=None):
-    done = chamberd("rehearse", write_site(folder, example, changes), "--out", folder / "out", *options)
-    assert done.returncode == 0, done.stderr
-    return table((folder / "out" / "fluxes.csv").read_text())
-
-
-def seconds(row):
-    return datetime.fromisoformat(row["start"]).timestamp()
-
-
-def with_truth(folder, fluxes, gas):
-    """Pairs of a flux row and the true flux."""
-    truths = [row for row in table((folder / "out" / "truth.csv").read_text()) if row["gas"] == gas]
-    rows = [row for row in fluxes if row["gas"] == gas]
-    assert [row["chamber"] for row in rows] == [row["chamber"] for row in truths]
-    assert [seconds(row) for row in rows] == pytest.approx([seconds(row) for row in truths], abs=1)
-    return [(row, float(truth["flux"])) for row, truth in zip(rows, truths, strict=True)]
+from tests.support.scores import coverage, median_error, rehearse, seconds, soil_errors, with_truth
 
 
 def test_a_day_of_lettosuo(tmp_path):
@@ -35,7 +13,7 @@ def test_a_day_of_lettosuo(tmp_path):
     for gas, limit in (("CO2", 0.01), ("CH4", 0.10)):
         pairs = with_truth(tmp_path, fluxes, gas)
         assert len(pairs) == 144
-        assert median(abs(float(row["flux"]) / truth - 1) for row, truth in pairs) < limit
+        assert median_error(pairs) < limit
         assert sum(row["qc"] == "good" for row, _ in pairs) >= 0.98 * 144
     assert (
         chamberd("export", tmp_path / "out" / "site.toml").stdout
@@ -48,6 +26,23 @@ def test_frozen_soil_gives_small_fluxes_that_are_not_condemned(tmp_path):
     assert fluxes[0]["start"].startswith("2026-02-01T00:02:") and fluxes[0]["start"].endswith("+02:00")
     assert all(abs(float(row["flux"])) < 0.5 for row in fluxes)
     assert "bad" not in {row["qc"] for row in fluxes}
+
+
+def test_half_a_day_of_hyytiala(tmp_path):
+    pairs = with_truth(tmp_path, rehearse(tmp_path, "hyytiala", "--hours", 12, "--seed", 3), "CO2")
+    assert len(pairs) == 24
+    assert all(0.5 <= truth * 44.01 * 3600e-6 <= 1.2 for _, truth in pairs)  # g m-2 h-1
+    assert {row["qc"] for row, _ in pairs} == {"good"}
+    assert median_error(pairs) < 0.03
+
+
+def test_a_whole_incubation_experiment_on_small_samples(tmp_path):
+    small = {"simulation.each_chamber.soil.dry_mass_kg": 0.02, "lines.lab.flow_l_min": 4.0}
+    fluxes = rehearse(tmp_path, "no-incubator", "--hours", 72, changes=small)
+    assert {row["run"] for row in fluxes} == {"1", "2", "3", "4"}
+    assert 0.90 <= coverage(with_truth(tmp_path, fluxes, "NO")) <= 0.99
+    for column, errors in soil_errors(tmp_path).items():
+        assert errors and max(map(abs, errors)) < 0.10, column
 
 
 def test_the_same_seed_gives_the_same_table_and_another_seed_another(tmp_path):

@@ -1,0 +1,53 @@
+import pytest
+
+from daemon.model.errors import BadInput
+
+
+def stated(name, value, chamber="1", **more):
+    return {"chamber": chamber, "name": name, "value": value, **more}
+
+
+def test_facts_reach_the_next_closure_outlast_a_restart_and_can_be_withdrawn(bench):
+    rig = bench()
+    facts = [stated("height_m", 0.1), stated("lag_s", 2.0), stated("correction_factor", 1.5)]
+    entered = rig.ask(20, "fact set", facts=facts)
+    rig.run(25)
+    rig.ask(50, "fact withdraw", id=entered.answer["facts"][0]["id"])
+    listed = rig.ask(51, "fact list")
+    before, with_facts, withdrawn = [it for it in rig.run(75, from_s=28).results() if it.chamber == "1"]
+    assert [(it.volume_l, it.lag_s) for it in (before, with_facts, withdrawn)] == [(1.5, 1), (3, 2), (1.5, 2)]
+    per_slope = [it.flux_linear / it.slope_linear for it in (before, with_facts)]
+    assert per_slope[1] / per_slope[0] == pytest.approx(2 * 1.5, rel=0.01)
+    assert [it["withdrawn"] for it in listed.answer["facts"]] == [False, True, False]
+
+
+def test_entering_a_table_twice_changes_nothing(bench):
+    rig = bench()
+    facts = [
+        stated("snow_depth_m", 0.01, at="2025-01-10"),
+        stated("snow_depth_m", 0.0, at="2025-02-01T12:00"),
+    ]
+    first, second = (rig.ask(seconds, "fact set", facts=facts) for seconds in (1, 2))
+    rig.run(3)
+    assert (len(first.answer["facts"]), len(second.answer["facts"])) == (2, 0)
+
+
+@pytest.mark.parametrize(
+    ("fact", "words"),
+    [
+        (stated("height_m", 30), "0.005 to 5 m"),
+        (stated("hieght_m", 0.3), "did you mean `height_m`?"),
+        (stated("lag_s.licor", 3), "lag_s.picarro"),
+        (stated("height_m", 0.3, chamber="01", source="line 7"), 'line 7: there is no chamber "01"'),
+        (stated("height_m", 0.3, at="2052-06-03"), "in the future"),
+        (stated("height_m", 0.3, at="3 June"), "is no date"),
+        (stated("snow_depth_m", 0.2), "no headspace left"),
+        (stated("area_m2", 0.5), "two values of area_m2"),
+    ],
+)
+def test_one_bad_fact_refuses_them_all(bench, fact, words):
+    rig = bench()
+    asked, listed = rig.ask(1, "fact set", facts=[stated("area_m2", 0.04), fact]), rig.ask(2, "fact list")
+    rig.run(3)
+    assert isinstance(asked.error, BadInput) and words in str(asked.error)
+    assert listed.answer["facts"] == []

@@ -1,0 +1,126 @@
+"""Open chambers and incubations as the daemon runs them. `no-incubator` has a turn every 120 s."""
+
+import pytest
+
+from daemon.model.errors import BadInput, WorkFailed
+from daemon.model.flags import Flag
+
+QUICK_OPEN = {"lines.floor.round_s": 900}
+WITH_NO = {"lines.lab.runs": [{"temperature_c": 20, "inlet_no_ppb": 133}]}
+FAST_DRYING = {
+    "simulation.each_chamber.soil.dry_mass_kg": 0.001,
+    "lines.lab.runs": [{"temperature_c": 20, "inlet_no_ppb": 133}, {"temperature_c": 20}],
+}
+FILLING = {
+    "sample": "S1",
+    "wet_mass_kg": 0.25,
+    "dry_mass_kg": 0.1,
+    "bulk_density_kg_m3": 140,
+    "particle_density_kg_m3": 1600,
+}
+
+
+def by_turn(rig, gas="NO", turn_s=120):
+    return {round((it.start - rig.world.start) // turn_s): it for it in rig.results(gas)}
+
+
+def test_a_controller_that_falls_back_to_analog_is_set_again_and_flags_its_closure(bench):
+    rig = bench("hyytiala", QUICK_OPEN)
+    rig.at(450 + 200, rig.world.controllers["air_in"].power_dip)
+    first, hit, after = rig.run(1350).results()
+    assert [it.qc for it in (first, hit, after)] == ["good", "bad", "good"]
+    assert {Flag.FLOW_OFF_SETPOINT, Flag.FLOWS_DIFFER} <= set(hit.flags)
+
+
+def test_a_controller_that_cannot_reach_its_set_point_is_named_until_it_can(bench):
+    rig = bench("hyytiala", QUICK_OPEN)
+    controller = rig.world.controllers["air_out"]
+    rig.at(440, lambda: setattr(controller, "supply_share", 0.9))
+    during, after = rig.ask(890, "status"), rig.ask(1340, "status")
+    rig.at(895, lambda: setattr(controller, "supply_share", 1.0))
+    assert [Flag.FLOWS_DIFFER in it.flags for it in rig.run(1350).results()] == [False, True, False]
+    assert "air_out.setpoint" in during.answer["lines"][0]["problem"]
+    assert after.answer["lines"][0]["problem"] is None
+
+
+def test_a_stop_before_the_second_reference_keeps_the_closure(bench):
+    [result] = bench("hyytiala", QUICK_OPEN).run(300).results()
+    assert (result.qc, result.flags) == ("suspect", (Flag.ONE_REFERENCE,))
+    assert result.flux > 0
+
+
+def test_a_cuvettes_result_waits_for_the_next_reference_and_refits_to_the_same(bench):
+    rig = bench("no-incubator", WITH_NO)
+    waiting, done = rig.ask(1310, "status"), rig.ask(1330, "status")
+    rig.run(1330.5)
+    assert (len(waiting.answer["fluxes"]), len(done.answer["fluxes"])) == (0, 4)
+    whole = rig.results("NO")[:4]
+    assert [it.qc for it in whole] == ["good"] * 4
+    assert [it.inlet_ppm for it in whole] == pytest.approx([0.133] * 4, rel=0.01)
+    assert rig.site.lines["lab"].fit(rig.measurements()[:4]) == whole
+
+
+def test_air_from_before_a_switch_or_after_it_never_counts(bench):
+    """One soil releases a hundred times what its neighbours do."""
+    hot = {"simulation.chambers.2.soil.production_ng_kg_s": 1000, "lines.lab.each_chamber.lag_s": 2}
+    rig = bench("no-incubator", hot | {"lines.lab.runs": [{"temperature_c": 20}]}).run(2530)
+    truths = {(it.chamber, round(it.start)): it.flux for it in rig.world.truths if it.gas == "NO"}
+    neighbours = [it for it in rig.results("NO") if it.chamber in "13" and it.qc == "good"]
+    assert len(neighbours) == 6
+    for result in neighbours:
+        assert result.flux == pytest.approx(truths[result.chamber, round(result.start)], rel=0.03)
+
+
+def test_a_dip_of_one_cuvettes_controller_spoils_that_cuvette_alone(bench):
+    rig = bench("no-incubator", WITH_NO)
+    rig.at(1200 + 245, rig.world.controllers["air2"].power_dip)
+    results = by_turn(rig.run(2530))
+    assert [turn for turn in range(6, 20) if turn % 5 and results[turn].qc != "good"] == [12]
+    assert Flag.FLOW_OFF_SETPOINT in results[12].flags
+
+
+def test_a_dip_of_the_cylinders_controller_spoils_its_whole_round(bench):
+    rig = bench("no-incubator", WITH_NO)
+    rig.at(1200 + 245, rig.world.controllers["no_gas"].power_dip)
+    results = by_turn(rig.run(2530))
+    assert [turn for turn in range(6, 20) if turn % 5 and results[turn].qc != "good"] == [11, 12, 13, 14]
+
+
+def test_an_experiment_survives_a_restart_ends_when_dry_and_is_rescaled(bench):
+    rig = bench("no-incubator", FAST_DRYING).run(1900)
+    assert rig.world.controllers["no_gas"].setpoint == 0
+    status = rig.ask(19990, "status")
+    results = [it for it in rig.run(20000, from_s=2000).results("NO") if it.chamber == "1"]
+    actions = [it.action for it in rig.daemon.context.recorder.entries]
+    assert actions == ["incubation start", "incubation end", "incubation weigh"] * 2
+    assert "complete" in status.answer["lines"][0]["experiment"]
+    first_run = [it.moisture_kg_kg for it in results if it.run == 1 and it.moisture_kg_kg is not None]
+    start, _, weighing = (it.details for it in rig.daemon.context.recorder.entries[:3])
+    assert first_run[0] > 1 > 0.2 > first_run[-1]
+    assert first_run[-1] == pytest.approx(
+        weighing["masses_kg"]["1"] / start["cuvettes"]["1"]["dry_mass_kg"] - 1
+    )
+
+
+def test_nothing_is_measured_until_soil_is_announced_and_nonsense_is_refused(bench):
+    rig = bench("no-incubator")
+    rig.with_technician = False
+    refusals = [
+        (rig.ask(10, "incubation end"), WorkFailed, "no run"),
+        (rig.ask(11, "incubation start", cuvettes={"empty": FILLING}), BadInput, "not one that holds soil"),
+        (
+            rig.ask(12, "incubation start", cuvettes={"1": FILLING | {"dry_mass_kg": 0.3}}),
+            BadInput,
+            "swapped",
+        ),
+        (rig.ask(1001, "incubation start", cuvettes={"2": FILLING}), WorkFailed, "still under way"),
+        (rig.ask(1002, "incubation weigh", masses_kg={"1": 0.1}), WorkFailed, "has not ended"),
+        (rig.ask(2001, "incubation weigh", masses_kg={"1": 0.9}), BadInput, "weigh the soil alone"),
+    ]
+    rig.ask(1000, "incubation start", cuvettes={"1": FILLING})
+    rig.ask(2000, "incubation end")
+    results = by_turn(rig.run(3000))
+    for asked, kind, words in refusals:
+        assert isinstance(asked.error, kind) and words in str(asked.error)
+    assert {turn: it.sample for turn, it in results.items()} == {11: "S1", 16: "S1"}
+    assert Flag.INTERRUPTED in results[16].flags
