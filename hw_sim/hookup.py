@@ -43,6 +43,7 @@ class Hookup:
     levels: defaultdict[str, Level] = field(default_factory=lambda: defaultdict(Level))
     contacts: dict[str, Callable[[], bool]] = field(default_factory=dict)
     sensors: dict[str, Callable[[], float]] = field(default_factory=dict)  # in the channel's unit
+    counters: set[str] = field(default_factory=set)  # sensors with neither noise nor drift
     sequencers: dict[str, Sequencer] = field(default_factory=dict)
     cell: Callable[[], Air] | None = None
     recording: Recording | None = None
@@ -81,5 +82,7 @@ class Hookup:
         """What an analog input measures; None with no sensor on it."""
         if channel not in self.sensors:
             return None
+        if channel in self.counters:
+            return self.sensors[channel]()
         noise = self.character.noise.get(channel, usual_noise)
         return self.sensors[channel]() * self.gain() + self.random.gauss(0, noise)

@@ -11,6 +11,7 @@ from daemon.model.errors import WorkFailed
 from daemon.site.gases import line_gases
 from daemon.site.load import load_site
 from daemon.site.model import Site
+from daemon.site.schedule_words import schedule_in_words
 from daemon.site.timetable import Timetable, arithmetic
 
 
@@ -22,6 +23,8 @@ def check(site_file: Path, probe: bool) -> None:
     site = load_site(site_file)
     for name, line in site.lines.items():
         click.echo("\n".join(_timetable(site, name, line)))
+        for text in schedule_in_words(site, line):
+            click.echo(f"  {text}")
     if probe:
         _probe(site)
     click.echo(f"{site_file}: no faults", err=True)
@@ -38,7 +41,7 @@ def _timetable(site: Site, name: str, line: LineSettings) -> Iterator[str]:
     for chamber, offset_s in zip(timetable.chambers, timetable.offsets, strict=True):
         minutes, seconds = divmod(round(offset_s), 60)
         yield f"  +{minutes:02}:{seconds:02}  chamber {chamber}: {arithmetic(line, chamber)}"
-    yield f"  ambient air for at least {timetable.spare_s:.1f} s between closures"
+    yield f"  ambient air for at least {min(timetable.spares_s):.1f} s between closures"
 
 
 def _probe(site: Site) -> None:

@@ -35,4 +35,4 @@ def export(site_file: Path, gases: tuple[str, ...], unit: str | None) -> None:
             except ValueError as error:
                 raise BadInput(f"--unit: {error}") from None
         results = (result for result in queries.newest_results(store) if result.gas in wanted)
-        write_flux_table(results, sys.stdout, site.zone, unit)
+        write_flux_table(results, sys.stdout, site.zone, unit, queries.sensor_names(store))

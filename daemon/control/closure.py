@@ -1,6 +1,7 @@
 """A closure under way: collects its steps and flags, and hands its trace to the recorder."""
 
 import asyncio
+from collections.abc import Iterable
 from dataclasses import replace
 
 from daemon.control.context import Context
@@ -10,6 +11,7 @@ from daemon.model.flags import Flag
 from daemon.model.trace import END, PRESSURE, START, TEMPERATURE, Series, Trace
 from daemon.site.gases import line_gases
 from daemon.site.model import Site, split_channel
+from daemon.site.sensors import sensors_of
 
 MARGIN_BEFORE_S = 30.0
 CLOCK_STEP_S = 2.0
@@ -24,6 +26,8 @@ class OpenClosure:
         self.id, self.chamber = closure.id, closure.chamber
         self.flags: set[Flag] = set()
         self.lid_confirmed = False
+        self._notes: dict[str, None] = {}
+        self._sensors = {name: it.kind for name, it in sensors_of(site, line, closure.chamber).items()}
         self.awaits_reference = line.awaits_reference
         self.handed_to_fit = asyncio.Event()
         self._context = context
@@ -48,11 +52,15 @@ class OpenClosure:
         time = asyncio.get_running_loop().time() if time is None else time
         self._steps[step] = round(time - self.began, 3)
 
+    def explain(self, flags: Iterable[Flag], notes: Iterable[str]) -> None:
+        self.flags.update(flags)
+        self._notes |= dict.fromkeys(notes)
+
     def time_of(self, step: str) -> float:
         return self.began + self._steps[step]
 
-    def skip(self, *reasons: Flag) -> None:
-        self.flags |= {Flag.SKIPPED, *reasons}
+    def skip(self) -> None:
+        self.flags.add(Flag.SKIPPED)
         self._store({})
 
     def store_window(self) -> None:
@@ -110,5 +118,5 @@ class OpenClosure:
         return flags
 
     def _trace(self, series: dict[str, Series]) -> Trace:
-        steps, flags = dict(self._steps), frozenset(self.flags)
-        return Trace(self._anchor, steps, self._gases, series, flags, self.lid_confirmed)
+        steps, flags, note = dict(self._steps), frozenset(self.flags), "; ".join(self._notes) or None
+        return Trace(self._anchor, steps, self._gases, series, flags, self.lid_confirmed, self._sensors, note)

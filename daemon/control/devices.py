@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from daemon.site.model import Site
+from daemon.site.sensors import USUAL_COUNTING_S
 from drivers.api import Driver, Reading
 from drivers.errors import DeviceError, Garbled, LinkDown
 from drivers.link import Link
@@ -92,7 +93,11 @@ class Device:
 
 
 def history_s(site: Site) -> float:
-    return 2 * max(line.trace_span_s for line in site.lines.values()) + HISTORY_MARGIN_S
+    lines = site.lines.values()
+    spans_s = [2 * line.trace_span_s for line in lines]
+    spans_s += [it.over_s or USUAL_COUNTING_S for line in lines for it in line.conditions.values()]
+    spans_s += [it.fan_speed.over_s for line in lines for it in line.chambers.values() if it.fan_speed]
+    return max(spans_s) + HISTORY_MARGIN_S
 
 
 def open_devices(site: Site, opener: Opener) -> dict[str, Device]:

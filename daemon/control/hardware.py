@@ -76,7 +76,7 @@ class LineHardware:
         self.holder = self._rested_with = None
         self._forget_disturbances()
         held = self._still_held()
-        values = {**self._fans, **self.line.safe_values(), **held}
+        values = {**self._fans, **self.line.safe_fan_speeds(), **self.line.safe_values(), **held}
         astray = [lid for lid in self.lids.values() if not lid.at_rest]
         errors = await _each_tried([lid.halt() if lid.is_locked() else lid.open() for lid in astray])
         moves = [self.board.set(it, value) for it, value in values.items() if not self.board.is_at(it, value)]
@@ -154,6 +154,8 @@ class Lease:
         await self.route(settings.valve)
         if settings.fan:
             await self.set(settings.fan, True)
+        if settings.fan_speed:
+            await self.set(settings.fan_speed.setpoint, settings.fan_speed.speed[0])
 
     async def shut_lid(self, chamber: str) -> float | None:
         return await self.lid(chamber).shut(self.remaining_s)

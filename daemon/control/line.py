@@ -2,6 +2,7 @@
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC
 from typing import Any
@@ -95,8 +96,10 @@ class Line(ABC):
             _mark_pair(closure, REFERENCE_BEFORE, self._last_reference)
         return closure
 
-    def skip(self, chamber: str, planned: float, *reasons: Flag) -> None:
-        self._open(chamber, planned).skip(*reasons)
+    def skip(self, chamber: str, planned: float, *reasons: Flag, notes: Iterable[str] = ()) -> None:
+        closure = self._open(chamber, planned)
+        closure.explain(reasons, notes)
+        closure.skip()
 
     def fail(self, closure: OpenClosure, flag: Flag) -> None:
         """Keep what was measured so far. Once the window has ended, the flux is no longer at stake."""

@@ -2,18 +2,23 @@
 
 import asyncio
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 
 from daemon.control.claims import Aborted, Claim
 from daemon.control.closure import OpenClosure
+from daemon.control.conditions import Conditions
 from daemon.control.context import Context
 from daemon.control.hardware import LineHardware
 from daemon.control.line import Line
+from daemon.control.retries import Attempt, Retries
 from daemon.control.turn import take_turn
+from daemon.methods.schedule import Schedule
 from daemon.model.flags import Flag
 from daemon.model.logbook import DAEMON
+from daemon.model.result import Result
 from daemon.site.model import Site
-from daemon.site.timetable import Slot, Timetable
+from daemon.site.timetable import RETRY_MARGIN_S, Slot, Timetable, need_s
 
 log = logging.getLogger(__name__)
 
@@ -27,22 +32,29 @@ class ScheduledLine(Line):
     def __init__(self, context: Context, name: str, hardware: LineHardware, round_s: float) -> None:
         super().__init__(context, name)
         self.hardware = hardware
-        self._timetable = Timetable(self.settings, round_s, self.site.zone)
+        self._timetable = Timetable(self.settings, round_s, self.site.zone, self.site.station.place)
+        self.conditions = Conditions(context, name)
+        self._retries = Retries()
         self._clock_went_back = False
 
     @property
     def _late_s(self) -> float:
         """How late a turn may begin."""
-        return min(self._timetable.shortest_turn_s / 4, LATEST_START_S)
+        return min(self._timetable.shortest_slot_s / 4, LATEST_START_S)
 
-    async def measure(self, chamber: str, planned: float) -> OpenClosure | None:
-        """Call with the line claimed."""
+    async def measure(
+        self, chamber: str, planned: float, schedule: Schedule | None = None, after: Attempt | None = None
+    ) -> OpenClosure | None:
+        """Call with the line claimed. `after` is the failure that this closure makes up for."""
+        settings = self.settings.under(schedule) if schedule else self.settings
         closure = None if self.settings.is_reference(chamber) else self.begin(chamber, planned)
+        if closure and after:
+            closure.explain([Flag.RETRY], [f"another try after {after.closure}"])
         if closure and self._clock_went_back:
             closure.flags.add(Flag.CLOCK_STEPPED)
             self._clock_went_back = False
         try:
-            await take_turn(self, self.hardware, chamber, closure)
+            await take_turn(self, settings, self.hardware, self.conditions, chamber, closure)
         except asyncio.CancelledError:
             if closure:
                 self.fail(closure, Flag.INTERRUPTED)
@@ -56,31 +68,70 @@ class ScheduledLine(Line):
         super().reconfigure(site)
         self.hardware.line = self.settings
         self._timetable = Timetable(
-            self.settings, self.settings.round_s or self._timetable.round_s, site.zone
+            self.settings, self.settings.round_s or self._timetable.round_s, site.zone, site.station.place
         )
+        self.conditions.reconfigure(site)
 
     async def _work(self) -> None:
         last = self.context.recorder.last_planned[self.name]
         # A planned start lies inside its turn, so the turns after it are those not yet recorded.
         since = self.context.utc(self.context.started) - 0.001 if last is None else last + self._late_s
         slot = next(self._timetable.slots_from(since))
+        await self.conditions.first_readings()
         while True:
             slot = await self._next_turn(slot)
             following = self._timetable.slot(slot.number + 1)
-            self.upcoming = (following.chamber, following.time)
-            if self.program.plans(slot.chamber, slot.time):
-                await self._take(slot)
+            upcoming = self._next_planned(following)
+            self.upcoming = upcoming and (upcoming.chamber, upcoming.time)
+            if schedule := self._plan(slot):
+                await self._take(slot, schedule)
             slot = following
 
-    async def _take(self, slot: Slot) -> None:
+    def _plan(self, slot: Slot) -> Schedule | None:
+        """A slot that is not planned leaves no row."""
+        is_wanted = self.program.plans(slot.chamber, slot.time)
+        return self._timetable.plan(slot, self.conditions.holding()) if is_wanted else None
+
+    def _next_planned(self, first: Slot) -> Slot | None:
+        return self._timetable.next_planned(first.number, self.conditions.holding())
+
+    async def _take(self, slot: Slot, schedule: Schedule) -> None:
         await self.claims.wait_for_other(slot.time + self._late_s - self.context.wall())
         reasons = self.context.maintenance.reasons_to_skip(self.name, slot.chamber)
         if reasons or (reasons := [self.claims.other.flag] if self.claims.other else []):
             self._skip(slot, *reasons)
-            return
+        elif (verdict := self.conditions.verdict(slot.chamber)).stops:
+            self._skip(slot, *verdict.flags, notes=verdict.notes)
+        else:
+            await self._attempt(slot.chamber, slot.time, schedule)
+
+    async def _attempt(
+        self, chamber: str, time: float, schedule: Schedule, after: Attempt | None = None
+    ) -> None:
         with suppress(Aborted):
-            async with self.claims.for_turn(Claim(f"chamber {slot.chamber}", DAEMON, Flag.SKIPPED)):
-                await self.measure(slot.chamber, self._shuts_at(slot))
+            async with self.claims.for_turn(Claim(f"chamber {chamber}", DAEMON, Flag.SKIPPED)):
+                if closure := await self.measure(
+                    chamber, time + self.settings.lead_s(chamber), schedule, after
+                ):
+                    turn_time, retries = (after.turn_time, after.retries + 1) if after else (time, 0)
+                    self._retries.made(Attempt(closure.id, chamber, turn_time, retries))
+
+    async def _try_again(self, now: float) -> bool:
+        """Repeat one failed closure, if there is one that nothing stands against."""
+        for failed in self._retries.owed(self.settings.retries, now - self._timetable.round_s):
+            chamber = failed.chamber
+            schedule = self._timetable.schedule_at(chamber, now, self.conditions.holding())
+            is_barred = self.claims.other or self.context.maintenance.reasons_to_skip(self.name, chamber)
+            if not schedule or is_barred or self.conditions.verdict(chamber).stops:
+                continue
+            if self._timetable.is_free(now, need_s(self.settings.under(schedule), chamber) + RETRY_MARGIN_S):
+                await self._attempt(chamber, now, schedule, failed)
+                return True
+        return False
+
+    def _note(self, results: list[Result]) -> None:
+        super()._note(results)
+        self._retries.note(results)
 
     async def _next_turn(self, slot: Slot) -> Slot:
         """Wait for `slot`, or for the first turn after it that is not already past."""
@@ -92,6 +143,8 @@ class ScheduledLine(Line):
             slot = self._reachable(slot, now)
             if now >= slot.time - 0.001:
                 return slot
+            if await self._try_again(now):
+                continue
             self._show_waiting(slot, now)
             await asyncio.sleep(min(slot.time - now, LOOK_EVERY_S))
 
@@ -105,19 +158,19 @@ class ScheduledLine(Line):
         reachable = next(self._timetable.slots_from(now - self._late_s))
         for number in range(max(slot.number, reachable.number - MOST_SKIPS), reachable.number):
             missed = self._timetable.slot(number)
-            if self.program.plans(missed.chamber, missed.time):
+            if self._plan(missed):
                 self._skip(missed)
         return reachable
 
-    def _show_waiting(self, slot: Slot, now: float) -> None:
+    def _show_waiting(self, first: Slot, now: float) -> None:
         is_paused = self.name in self.context.maintenance.paused
-        is_planned = self.program.plans(slot.chamber, slot.time) and not is_paused
-        upcoming = (slot.chamber, slot.time) if is_planned else None
-        step = "ambient" if is_planned else "paused" if is_paused else "waiting"
+        slot = None if is_paused else self._next_planned(first)
+        upcoming = (slot.chamber, slot.time) if slot and self.program.plans(slot.chamber, slot.time) else None
+        step = "ambient" if upcoming else "paused" if is_paused else "waiting"
         shown = {"step": step, **self.program.status()}
         if not self.claims.other and (upcoming != self.upcoming or not shown.items() <= self.state.items()):
             self.upcoming = upcoming
-            self.show(step, seconds=slot.time - now if is_planned else None)
+            self.show(step, seconds=upcoming and upcoming[1] - now)
 
     async def _keep_at_rest(self) -> None:
         hardware = self.hardware
@@ -127,11 +180,8 @@ class ScheduledLine(Line):
                 async with self.claims.for_turn(Claim("the way to rest", DAEMON, Flag.SKIPPED)):
                     await hardware.rest()
 
-    def _skip(self, slot: Slot, *reasons: Flag) -> None:
+    def _skip(self, slot: Slot, *reasons: Flag, notes: Iterable[str] = ()) -> None:
         if self.settings.is_reference(slot.chamber):
             self.drop_reference()
         else:
-            self.skip(slot.chamber, self._shuts_at(slot), *reasons)
-
-    def _shuts_at(self, slot: Slot) -> float:
-        return slot.time + self.settings.lead_s(slot.chamber)
+            self.skip(slot.chamber, slot.time + self.settings.lead_s(slot.chamber), *reasons, notes=notes)

@@ -6,9 +6,10 @@ import numpy as np
 
 from daemon.control.devices import Device
 from daemon.methods.settings import LineSettings
-from daemon.model.trace import LOW_FLOW, PRESSURE, TEMPERATURE, WATER, Series
+from daemon.model.trace import LOW_FLOW, PRESSURE, TEMPERATURE, WATER, Series, sensor_key
 from daemon.site.gases import gas_channels, line_gases
 from daemon.site.model import Site, split_channel
+from daemon.site.sensors import sensors_of
 from drivers.api import READY, Kind
 
 SHUT_SWITCH = "shut_switch"
@@ -36,6 +37,7 @@ def trace_channels(site: Site, line: LineSettings, chamber: str) -> dict[str, st
         SHUT_SWITCH: settings.lid.shut_switch if settings.lid else None,
     }
     chosen |= line.series(chamber)
+    chosen |= {sensor_key(name): it.channel for name, it in sensors_of(site, line, chamber).items()}
     return {key: channel for key, channel in chosen.items() if channel}
 
 

@@ -4,26 +4,39 @@ import asyncio
 import logging
 
 from daemon.control.closure import OpenClosure
+from daemon.control.conditions import Conditions
+from daemon.control.gauges import Gauge
 from daemon.control.hardware import Lease, LineHardware
 from daemon.control.lids import Lid, LidLocked
 from daemon.control.line import Line
+from daemon.methods.schedule import FanSpeed
+from daemon.methods.settings import LineSettings
 from daemon.model.flags import Flag
 from daemon.model.trace import END, START
+from daemon.site.sensors import source_of
 from drivers.errors import DeviceError
 
 log = logging.getLogger(__name__)
 
 LEASE_GRACE_S = 5.0  # beyond the method's steps, for commands that have to be repeated
+LOOK_EVERY_S = 5.0  # at the wind, and for silent sensors; a reading is looked at when it comes
 
 
-async def take_turn(line: Line, hardware: LineHardware, chamber: str, closure: OpenClosure | None) -> None:
+async def take_turn(
+    line: Line,
+    settings: LineSettings,
+    hardware: LineHardware,
+    conditions: Conditions,
+    chamber: str,
+    closure: OpenClosure | None,
+) -> None:
     """A reference's turn has no closure. A fault ends the closure with its flag; a cancellation does not."""
     try:
-        async with hardware.lease(line.settings.duration_s(chamber) + LEASE_GRACE_S) as lease:
-            await line.settings.measure(_LeasedRig(line, hardware, lease, chamber, closure), chamber)
+        async with hardware.lease(settings.duration_s(chamber) + LEASE_GRACE_S) as lease:
+            await settings.measure(_LeasedRig(line, hardware, lease, conditions, chamber, closure), chamber)
         return
-    except _LidFault as fault:
-        flag = fault.flag
+    except _NoClosure as reason:
+        flag = reason.flag
     except LidLocked:
         flag = Flag.LOCKED
     except (DeviceError, TimeoutError) as error:
@@ -35,7 +48,7 @@ async def take_turn(line: Line, hardware: LineHardware, chamber: str, closure: O
         line.drop_reference()
 
 
-class _LidFault(Exception):
+class _NoClosure(Exception):
     def __init__(self, flag: Flag) -> None:
         self.flag = flag
 
@@ -44,10 +57,19 @@ class _LeasedRig:
     """The `Rig` that a method is given."""
 
     def __init__(
-        self, line: Line, hardware: LineHardware, lease: Lease, chamber: str, closure: OpenClosure | None
+        self,
+        line: Line,
+        hardware: LineHardware,
+        lease: Lease,
+        conditions: Conditions,
+        chamber: str,
+        closure: OpenClosure | None,
     ) -> None:
         self._line, self._board, self._lease = line, hardware.board, lease
         self._chamber, self._open_closure = chamber, closure
+        self._conditions = conditions
+        self._fan = line.settings.chambers[chamber].fan_speed
+        self._shut_at: float | None = None
 
     @property
     def _closure(self) -> OpenClosure:
@@ -60,7 +82,17 @@ class _LeasedRig:
 
     async def wait(self, step: str, seconds: float) -> None:
         self._enter(step, seconds)
-        await asyncio.sleep(seconds)
+        if not (self._conditions or self._fan) or self._closure.has_ended:
+            await asyncio.sleep(seconds)
+            return
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + seconds
+        while deadline - loop.time() > 0.001:
+            if self._fan:
+                await self._follow_wind(self._fan)
+            if self._shut_at is not None and self._must_be_open():
+                return
+            await self._conditions.wait_for_news(min(deadline - loop.time(), LOOK_EVERY_S))
 
     async def read_reference(self, step: str, valves: list[str], seconds: float) -> None:
         loop = asyncio.get_running_loop()
@@ -73,12 +105,15 @@ class _LeasedRig:
         self._line.note_reference((began, loop.time()))
 
     async def shut_lid(self) -> None:
+        if self._must_be_open():
+            raise _NoClosure(Flag.SKIPPED)
         lid = self._start_moving("close")
         if await lid.is_shown(shut=False) is False:
-            raise _LidFault(Flag.LID_NOT_OPEN)
+            raise _NoClosure(Flag.LID_NOT_OPEN)
         shut_at = await self._lease.shut_lid(self._chamber)
         if shut_at is None:
-            raise _LidFault(Flag.LID_NOT_SHUT)
+            raise _NoClosure(Flag.LID_NOT_SHUT)
+        self._shut_at = shut_at
         self._closure.mark(START, shut_at)
         self._closure.lid_confirmed = bool(lid.settings.shut_switch)
 
@@ -93,6 +128,19 @@ class _LeasedRig:
 
     async def open_lid(self) -> None:
         await self._start_moving("open").open()
+
+    def _must_be_open(self) -> bool:
+        verdict = self._conditions.verdict(self._chamber, self._shut_at)
+        self._closure.explain(verdict.flags, verdict.notes)
+        return verdict.stops
+
+    async def _follow_wind(self, fan: FanSpeed) -> None:
+        line = self._line
+        source = source_of(line.site, line.settings, self._chamber, fan.sensor)
+        wind_m_s = Gauge(line.context.devices, source, fan.over_s).value()
+        if wind_m_s is None:
+            self._closure.explain([Flag.SENSOR_SILENT], [f"fan: no reading of {fan.sensor}"])
+        await self._lease.set(fan.setpoint, fan.speed_at(wind_m_s or 0.0))
 
     def _start_moving(self, step: str) -> Lid:
         lid = self._lease.lid(self._chamber)

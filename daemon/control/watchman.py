@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from daemon.control.commands.api import Running
+from daemon.control.scheduled_line import ScheduledLine
 
 LOOKS_EVERY_S = 15.0
 
@@ -27,7 +28,13 @@ def _forgotten(daemon: Running) -> Causes:
                 yield f"{kind}-{subject}", f"{text}; if that was forgotten: chamberctl {cure} {subject}"
 
 
-CHECKS: list[Callable[[Running], Causes]] = [_forgotten]
+def _silent_sensors(daemon: Running) -> Causes:
+    for line in daemon.lines.values():
+        for name, text in line.conditions.silences() if isinstance(line, ScheduledLine) else ():
+            yield f"silent-{line.name}-{name}", f"line {line.name}, condition {text}"
+
+
+CHECKS: list[Callable[[Running], Causes]] = [_forgotten, _silent_sensors]
 
 
 async def keep_watch(daemon: Running) -> None:

@@ -1,7 +1,7 @@
 """The flux table: one row for each closure and gas, the same in CSV and on MQTT."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from datetime import tzinfo
 from typing import TextIO
@@ -10,13 +10,14 @@ from daemon.files.csv_out import Cell, iso_time, write_csv
 from daemon.flux.units import canonical_flux_unit, flux_factor
 from daemon.model.result import TIME_FIELDS, Result
 
-COLUMNS = tuple(field.name for field in fields(Result))
+COLUMNS = tuple(field.name for field in fields(Result) if field.name != "sensors")
 FLUX_COLUMNS = ("flux", "flux_se", "flux_linear", "flux_exponential", "lod", "mdf")
 
 
 def flux_row(result: Result, zone: tzinfo, unit: str | None = None) -> dict[str, Cell]:
     """The row by column, with fluxes in `unit`. Raises ValueError if the gas cannot be given in it."""
     row = {column: getattr(result, column) for column in COLUMNS}
+    row |= {name: value for name, value in result.sensors.items() if name not in row}
     row["flags"] = ";".join(result.flags)
     for column in TIME_FIELDS:
         if row[column] is not None:
@@ -28,8 +29,12 @@ def flux_row(result: Result, zone: tzinfo, unit: str | None = None) -> dict[str,
     return {column: _finite(cell) for column, cell in row.items()}
 
 
-def write_flux_table(results: Iterable[Result], out: TextIO, zone: tzinfo, unit: str | None = None) -> None:
-    write_csv(out, COLUMNS, (flux_row(result, zone, unit) for result in results))
+def write_flux_table(
+    results: Iterable[Result], out: TextIO, zone: tzinfo, unit: str | None = None, sensors: Sequence[str] = ()
+) -> None:
+    """`sensors` are the columns that follow the fixed ones."""
+    empty: dict[str, Cell] = dict.fromkeys([*COLUMNS, *sensors])
+    write_csv(out, list(empty), (empty | flux_row(result, zone, unit) for result in results))
 
 
 def _finite(cell: Cell) -> Cell:

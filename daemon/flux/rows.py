@@ -11,6 +11,7 @@ from daemon import __version__
 from daemon.flux.conditions import status_flags, window
 from daemon.flux.gas_fit import GasFit
 from daemon.flux.samples import CO2, Samples
+from daemon.flux.sensors import sensor_values
 from daemon.flux.units import PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.flags import BAD, Flag, quality_of
@@ -37,7 +38,9 @@ def result_row(measurement: Measurement, gas: str, flags: list[Flag], columns: d
         area_m2=finite(facts.area_m2),
         lag_s=finite(facts.lag_s.get(device, 0.0)),
         deadband_s=float(measurement.recipe.deadband_s),
+        note=trace.note,
         software=__version__,
+        sensors=sensor_values(trace),
         **columns,
     )
 

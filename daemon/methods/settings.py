@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from daemon.methods.program import Program
 from daemon.methods.rig import Rig, Step
+from daemon.methods.schedule import Condition, FanSpeed, Schedule, Sensors
 from daemon.model.closure import Facts, Measurement
 from daemon.model.recipe import Recipe
 from daemon.model.result import Result
@@ -103,6 +104,8 @@ class ChamberSettings(Settings):
     valve: Names = Field(default_factory=list)  # all are on while the line samples this chamber
     valve_state: int | None = None  # on a listening line; the chamber's name unless given
     fan: str | None = None
+    fan_speed: FanSpeed | None = None
+    sensors: Sensors = Field(default_factory=dict)
     temperature: str | None = None
     temperature_c: float | None = Field(default=None, ge=-70, le=80)
     lag_s: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.0
@@ -119,6 +122,8 @@ class ChamberSettings(Settings):
             yield from self.lid.wires()
         yield from wires_of("valve", self.valve, *VALVE_KINDS)
         yield from wires_of("fan", self.fan, Kind.SWITCH)
+        if fan := self.fan_speed:
+            yield Wire("fan_speed.setpoint", fan.setpoint, (Kind.SETPOINT,), (), (*fan.speed, fan.safe_speed))
         yield from wires_of("temperature", self.temperature, Kind.ANALOG, units=TEMPERATURE_UNITS)
 
 
@@ -138,6 +143,9 @@ class LineSettings(Settings):
     low_flow: str | None = None
     tube_volume_l: float = Field(default=0.0, ge=0, le=100)  # tubes and cell
     recipe: Recipe = Recipe()
+    schedules: dict[str, Schedule] = Field(default_factory=dict)
+    conditions: dict[str, Condition] = Field(default_factory=dict)
+    retries: int = Field(default=0, ge=0, le=3)
     chambers: Mapping[str, ChamberSettings] = Field(min_length=1)
 
     def wires(self) -> Iterator[Wire]:
@@ -153,6 +161,17 @@ class LineSettings(Settings):
 
     def program(self) -> Program:
         return Program()
+
+    def schedules_of(self, chamber: str) -> list[Schedule]:
+        """A chamber that no schedule names is measured every round."""
+        return [it for it in self.schedules.values() if it.covers(chamber)] or [Schedule()]
+
+    def under(self, schedule: Schedule) -> Self:
+        """The line with that schedule's length of closure."""
+        return self.model_copy(update={"close_s": schedule.close_s}) if schedule.close_s else self
+
+    def safe_fan_speeds(self) -> dict[str, float]:
+        return {fan.setpoint: fan.safe_speed for it in self.chambers.values() if (fan := it.fan_speed)}
 
     def safe_paths(self) -> list[list[str]]:
         """Where the valves may stay between turns."""
@@ -197,7 +216,8 @@ class LineSettings(Settings):
     @property
     def trace_span_s(self) -> float:
         """The longest stretch of time that one trace covers, margins apart."""
-        return max(map(self.duration_s, self.chambers))
+        lines = [self, *map(self.under, self.schedules.values())]
+        return max(line.duration_s(chamber) for line in lines for chamber in self.chambers)
 
     def duration_s(self, chamber: str) -> float:
         return sum(step.seconds for step in self.steps(chamber))

@@ -23,6 +23,10 @@ class Flag(StrEnum):
     TAKEN_OUT = "taken_out", BAD
     LOCKED = "locked", BAD
     MAINTENANCE = "maintenance", BAD
+    CONDITION = "condition", BAD
+    SHORTENED = "shortened", SUSPECT
+    SENSOR_SILENT = "sensor_silent", GOOD
+    RETRY = "retry", GOOD
     VISIT = "visit", SUSPECT
     SNOW_DEPTH_OLD = "snow_depth_old", SUSPECT
     INTERRUPTED = "interrupted", BAD

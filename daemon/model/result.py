@@ -1,6 +1,6 @@
 """One row of the flux table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from daemon.model.flags import Flag
 
@@ -65,4 +65,6 @@ class Result:
     evaporation_kg_kg_s: float | None = None
     bulk_density_kg_m3: float | None = None
     particle_density_kg_m3: float | None = None
+    note: str | None = None
     software: str
+    sensors: dict[str, float | None] = field(default_factory=dict)  # each is a further column

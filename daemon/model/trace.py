@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from daemon.model.flags import Flag
 
 Floats = NDArray[np.float64]
+SensorKind = Literal["level", "counter", "direction"]
 
 # Keys of `Trace.series`, beside the gases' own names.
 TEMPERATURE = "temperature"
@@ -24,6 +26,11 @@ END = "end"  # the last moment that may be fitted
 # When the valves were on the incoming air, before and after the closure.
 REFERENCE_BEFORE = ("reference_before", "reference_before_end")
 REFERENCE_AFTER = ("reference_after", "reference_after_end")
+
+
+def sensor_key(name: str) -> str:
+    """Of an ancillary sensor, in `Trace.series`."""
+    return f"sensor:{name}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +62,8 @@ class Trace:
     series: Mapping[str, Series] = field(default_factory=dict)
     flags: frozenset[Flag] = frozenset()  # what was seen while measuring
     lid_confirmed: bool = False
+    sensors: Mapping[str, SensorKind] = field(default_factory=dict)  # ancillary ones, by their column
+    note: str | None = None  # why it was skipped, shortened or made again
 
     def joined(self, tail: "Trace") -> "Trace":
         """This trace with the samples and steps that came after it."""

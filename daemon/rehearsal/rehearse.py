@@ -98,7 +98,7 @@ def _write_tables(site: Site, world: World, folder: Path) -> None:
         reading(site.data_dir / FILE_NAME) as store,
         (folder / "fluxes.csv").open("w", encoding="utf-8") as out,
     ):
-        write_flux_table(queries.newest_results(store), out, site.zone)
+        write_flux_table(queries.newest_results(store), out, site.zone, sensors=queries.sensor_names(store))
     rows = ({column: getattr(truth, column) for column in TRUTH_COLUMNS} for truth in world.truths)
     with (folder / "truth.csv").open("w", encoding="utf-8") as out:
         write_csv(out, TRUTH_COLUMNS, (row | {"start": iso_time(row["start"], site.zone)} for row in rows))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Protocol
 
 from daemon.methods.settings import LidSettings, LineSettings
@@ -12,15 +11,9 @@ from hw_sim.air import Air
 from hw_sim.hookup import Hookup
 from hw_sim.sequencer import Sequencer
 from hw_sim.timeline import Level, Wire
-from hw_sim.weather import Conditions, Weather
+from hw_sim.weather import Weather
 from hw_sim.world import World
 
-_WEATHER_SENSORS: dict[str, Callable[[Conditions], float]] = {
-    "degC": lambda weather: weather.soil_c,
-    "kPa": lambda weather: weather.pressure_pa / 1000,
-    "hPa": lambda weather: weather.pressure_pa / 100,
-    "Pa": lambda weather: weather.pressure_pa,
-}
 _SHORTEST_IDLE_S = 5.0
 _IDLE_POLLS = 3  # so that a listener sees the first closure begin
 
@@ -85,13 +78,3 @@ class Wiring:
         if name:
             device, channel = split_channel(name)
             self.hookups[device].sensors[channel] = measure
-
-    def add_weather_sensors(self) -> None:
-        """Until a chamber claims it, a thermometer is in the soil. Every pressure gauge is a barometer."""
-        for name, device in self.site.devices.items():
-            for key, channel in device.channels().items():
-                if channel.unit in _WEATHER_SENSORS:
-                    self.add_sensor(f"{name}.{key}", partial(self._weather_reading, channel.unit))
-
-    def _weather_reading(self, unit: str) -> float:
-        return _WEATHER_SENSORS[unit](self.weather.at(self.world.timeline.now))

@@ -10,6 +10,7 @@ from daemon.model.errors import BadInput
 from daemon.rehearsal.closed_line import build_closed_line
 from daemon.rehearsal.incubation_line import build_incubation_line
 from daemon.rehearsal.open_line import build_open_line
+from daemon.rehearsal.sensors import add_weather_sensors
 from daemon.rehearsal.wiring import Wiring
 from daemon.site.model import Site
 from daemon.site.simulation import measured_gases
@@ -57,7 +58,7 @@ def build_world(site: Site, seed: int, start: float | None, replay: Sequence[Pat
         for name, device in site.devices.items()
     }
     wiring = Wiring(site, seed, world, weather, hookups)
-    wiring.add_weather_sensors()
+    add_weather_sensors(wiring)
     world.controllers |= {name: hookup.controller for name, hookup in hookups.items() if hookup.is_controller}
     for name, line in site.lines.items():
         _LINE_BUILDERS[line.method](wiring, name, line)

@@ -7,6 +7,7 @@ from daemon.methods.settings import PRESSURE_UNITS, LineSettings, Wire, wires_of
 from daemon.site.faults import Fault, nearest
 from daemon.site.gases import STICKY_GASES, analyzers_by_gas, gas_channels
 from daemon.site.model import Site, split_channel
+from daemon.site.schedule_faults import schedule_faults
 from daemon.site.timetable import misfit
 from drivers.api import FLOW_UNIT, Kind
 
@@ -19,6 +20,7 @@ SHARED_JOBS = {
     "ambient_valve": "valve",
     "compensation_valve": "valve",
     "fan": "fan",
+    "fan_speed.setpoint": "fan speed",
     "lid.direction": "direction",
 }
 
@@ -28,6 +30,7 @@ def inconsistencies(site: Site, unread_devices: Collection[str]) -> Iterator[Fau
     yield from _names(site)
     yield from _links(site)
     yield from _owners(site)
+    yield from schedule_faults(site, unread_devices)
     for _, key, wire in _wires(site):
         is_judged = split_channel(wire.channel)[0] not in unread_devices
         if is_judged and (message := _miswired(site, wire)):

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator
 
+from daemon.methods.schedule import Sensors
 from daemon.methods.settings import LineSettings
 from daemon.model.settings import Settings
 from daemon.site.simulation import SimulationSettings
@@ -24,7 +25,14 @@ class Station(Settings):
     pressure: str | None = None  # a barometer's channel
     pressure_kpa: float | None = Field(default=None, ge=40, le=115)
     forgotten_after_h: float = Field(default=4.0, gt=0)  # a pause or lock this old raises an alarm
+    sensors: Sensors = Field(default_factory=dict)
     simulated: bool = False
+
+    @property
+    def place(self) -> tuple[float, float] | None:
+        if self.latitude_deg is None or self.longitude_deg is None:
+            return None
+        return self.latitude_deg, self.longitude_deg
 
     @field_validator("timezone")
     @classmethod

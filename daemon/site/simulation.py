@@ -1,9 +1,9 @@
 """The `[simulation]` table: the truth of the simulated world. `run` ignores it."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from daemon.model.settings import Settings
 from daemon.site.faults import nearest
@@ -57,11 +57,27 @@ class DeviceTruth(Settings):
     ramp_percent_s: float | None = Field(default=None, ge=0.01, le=1000)
 
 
+class WeatherSpell(Settings):
+    """Hours count from the start of the simulation."""
+
+    from_h: float = Field(default=0.0, ge=0)
+    to_h: float = float("inf")
+    rain_mm_h: float | None = Field(default=None, ge=0, le=500)
+    wind_m_s: float | None = Field(default=None, ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _holds_something(self) -> Self:
+        if self.to_h <= self.from_h or (self.rain_mm_h is None and self.wind_m_s is None):
+            raise ValueError("give `rain_mm_h` or `wind_m_s`, and a `to_h` that is after `from_h`")
+        return self
+
+
 class SimulationSettings(Settings):
     season: Literal["summer", "winter"] | None = None
     air_temperature_c: float | None = Field(default=None, ge=-60, le=60)
     soil_temperature_c: float | None = Field(default=None, ge=-60, le=60)
     sunlight: float | None = Field(default=None, ge=0, le=1)
+    weather: dict[str, WeatherSpell] = Field(default_factory=dict)
     each_chamber: ChamberTruth = ChamberTruth()
     chambers: dict[str, ChamberTruth] = Field(default_factory=dict)
     devices: dict[str, DeviceTruth] = Field(default_factory=dict)

@@ -65,6 +65,8 @@ def pack_trace(trace: Trace) -> bytes:
         "gases": dict(trace.gases),
         "flags": sorted(trace.flags),
         "lid_confirmed": trace.lid_confirmed,
+        "sensors": dict(trace.sensors),
+        "note": trace.note,
         "series": {
             key: {name: getattr(it, name) for name in _DESCRIBING} for key, it in trace.series.items()
         },
@@ -79,7 +81,8 @@ def unpack_trace(block: bytes) -> Trace:
         for key, (times, values) in columns.items()
     }
     flags = frozenset(map(Flag, notes["flags"]))
-    return Trace(notes["anchor"], notes["steps"], notes["gases"], series, flags, notes["lid_confirmed"])
+    rest = {key: notes[key] for key in ("lid_confirmed", "sensors", "note")}
+    return Trace(notes["anchor"], notes["steps"], notes["gases"], series, flags, **rest)
 
 
 def _encode(numbers: Floats) -> tuple[int | None, bytes]:

@@ -47,6 +47,12 @@ def gas_units(connection: Connection) -> list[tuple[str, str]]:
     return [(gas, unit) for gas, unit in connection.execute(select(results.c.gas, results.c.unit).distinct())]
 
 
+def sensor_names(connection: Connection) -> list[str]:
+    """Of all configurations that have run, in the order in which they came."""
+    query = select(results.c.sensors).where(results.c.sensors != "{}").order_by(results.c.seq)
+    return list(dict.fromkeys(name for text in connection.scalars(query) for name in json.loads(text)))
+
+
 def last_result(connection: Connection, chamber: str, gas: str) -> Result | None:
     query = _RESULTS.where(results.c.chamber == chamber, results.c.gas == gas)
     return next(_results(connection, query.order_by(results.c.seq.desc()).limit(1)), None)
@@ -94,7 +100,7 @@ def unfitted(connection: Connection) -> list[Measurement]:
 def _results(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterator[Result]:
     for row in connection.execute(query).mappings():
         flags = tuple(Flag(name) for name in row["flags"].split(";") if name)
-        columns: dict[str, Any] = dict(row, flags=flags)
+        columns: dict[str, Any] = dict(row, flags=flags, sensors=json.loads(row["sensors"]))
         yield Result(**columns)
 
 

@@ -105,7 +105,9 @@ class Store:
                 self._append(table, [{"closure": closure_id, "trace": pack_trace(trace), **more}])
 
     def add_results(self, results: Sequence[Result], messages: Sequence[Message]) -> None:
-        rows = [asdict(result) | {"flags": ";".join(result.flags)} for result in results]
+        rows = [
+            asdict(it) | {"flags": ";".join(it.flags), "sensors": json.dumps(it.sensors)} for it in results
+        ]
         with self._connection.begin():
             self._append(schema.results, rows)
             if messages:

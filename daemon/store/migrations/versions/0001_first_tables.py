@@ -50,10 +50,10 @@ def upgrade() -> None:
     )
     _appended(
         "results",
-        *_columns(sa.Text, "closure chamber gas unit qc flags site method device recipe software"),
+        *_columns(sa.Text, "closure chamber gas unit qc flags site method device recipe software sensors"),
         *_columns(sa.Double, "start"),
         *_columns(sa.Integer, "n n_missing n_repeats"),
-        *_columns(sa.Text, "model rule sample", nullable=True),
+        *_columns(sa.Text, "model rule sample note", nullable=True),
         *_columns(sa.Integer, "run", nullable=True),
         *_columns(
             sa.Double,

@@ -1,0 +1,50 @@
+"""Which channel a sensor's name stands for."""
+
+from typing import NamedTuple
+
+from daemon.methods.schedule import Condition, Sensors
+from daemon.methods.settings import LineSettings
+from daemon.model.trace import TEMPERATURE, SensorKind
+from daemon.site.gases import analyzers_by_gas, gas_channels
+from daemon.site.model import Site, split_channel
+
+USUAL_COUNTING_S = 600.0
+
+
+class Source(NamedTuple):
+    channel: str
+    kind: SensorKind = "level"
+
+
+def sensors_of(site: Site, line: LineSettings, chamber: str) -> Sensors:
+    """A chamber's own sensor replaces the site's of the same name."""
+    return site.station.sensors | line.chambers[chamber].sensors
+
+
+def named_sources(site: Site, line: LineSettings, chamber: str) -> dict[str, Source]:
+    """All that has a name for this chamber: gases, its temperature, and sensors."""
+    counting = line.gases if isinstance(line.gases, dict) else {}
+    sources = {}
+    for gas, analyzers in analyzers_by_gas(site, line).items():
+        analyzer = counting[gas] if counting.get(gas) in analyzers else analyzers[0]
+        sources[gas] = Source(f"{analyzer}.{gas_channels(site.devices[analyzer])[gas]}")
+    if thermometer := line.chambers[chamber].temperature:
+        sources[TEMPERATURE] = Source(thermometer)
+    return sources | {
+        name: Source(it.channel, it.kind) for name, it in sensors_of(site, line, chamber).items()
+    }
+
+
+def source_of(site: Site, line: LineSettings, chamber: str, sensor: str) -> Source:
+    """What has no name is a channel."""
+    return named_sources(site, line, chamber).get(sensor, Source(sensor))
+
+
+def is_sampled(site: Site, line: LineSettings, source: Source) -> bool:
+    """Whether it is a gas that comes through the line's tubes."""
+    return split_channel(source.channel)[0] in line.analyzers and bool(site.channel(source.channel).gas)
+
+
+def span_s(condition: Condition, source: Source) -> float:
+    """The time that a condition's value covers; 0 for the newest reading."""
+    return condition.over_s or (USUAL_COUNTING_S if source.kind == "counter" else 0.0)
