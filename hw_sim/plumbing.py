@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from hw_sim.air import Air, between, blend
@@ -11,6 +11,7 @@ from hw_sim.timeline import Action, Timeline, Wire
 from hw_sim.weather import Weather
 
 _TIDY_EVERY = 1000  # parcels
+_FRONT_S = 0.001
 
 
 class Supply(Protocol):
@@ -24,6 +25,14 @@ class Supply(Protocol):
 
     def flush(self, time: float, step_s: float, draught: Draught) -> Air:
         """The same, in a line through which the air passes once."""
+
+
+class Plumbing(Protocol):
+    """What brings air to the analyzers of a line."""
+
+    def has_low_flow(self) -> bool: ...
+
+    def cell(self, analyzer: str) -> Callable[[], Air]: ...
 
 
 class OpenAir:
@@ -115,6 +124,14 @@ class GasLine:
     def has_low_flow(self) -> bool:
         return not self._flowing
 
+    def swap_tubes(self, first: Supply, second: Supply) -> None:
+        """Each one's tubes go to the other's valves."""
+        self._catch_up()
+        valves = {intake.supply: intake.valves for intake, _ in self._branches}
+        valves[first], valves[second] = valves[second], valves[first]
+        self._branches = [(replace(it, valves=valves[it.supply]), tube) for it, tube in self._branches]
+        self._switch()
+
     def cell(self, analyzer: str) -> Callable[[], Air]:
         def air() -> Air:
             self._catch_up()
@@ -133,6 +150,8 @@ class GasLine:
         self._catch_up()
         paths = [intake.valves for intake, _ in self._branches]
         self._flowing = [it for it in self._branches if self._pump.on and passes(it[0].valves, paths)]
+        if self._flowing:  # or the front behind a tube's stale air would be a whole step long
+            self._circulate(self._time, _FRONT_S)
 
     def _circulate(self, time: float, step_s: float) -> None:
         share = 1 / len(self._flowing)

@@ -6,20 +6,26 @@ from typing import Literal, NamedTuple
 
 from hw_sim.bus import Bus
 from hw_sim.chamber import Chamber
+from hw_sim.cylinders import GasCylinder
+from hw_sim.device import Device
+from hw_sim.faults import Fault, Injector
 from hw_sim.flow import FlowController
 from hw_sim.incubator.rig import Incubator
-from hw_sim.timeline import Timeline
+from hw_sim.plumbing import GasLine
+from hw_sim.timeline import Timeline, Wire
+
+_POWER_CUT = "a power cut"
 
 
 class Truth(NamedTuple):
-    """The undisturbed flux when a lid shut, or the net release when the valves came to a cuvette."""
+    """The undisturbed flux when a lid shut or ought to have, or the net release when the valves came to a cuvette."""
 
     chamber: str
     start: float
     gas: str
     flux: float
     unit: str = "umol m-2 s-1"
-    fault: str = ""
+    fault: str = ""  # the names of those that touched the closure, joined by ";"
 
 
 class Move(NamedTuple):
@@ -37,27 +43,80 @@ class World:
         self.end = end  # of a recording
         self.buses: defaultdict[str, Bus] = defaultdict(Bus)  # by link
         self.controllers: dict[str, FlowController] = {}  # by device, or an analog one's set-point channel
+        self.cylinders: dict[str, GasCylinder] = {}  # of calibration gas, by name
         self.incubators: dict[str, Incubator] = {}  # by line
+        self.devices: dict[str, Device] = {}
+        self.chambers: dict[str, Chamber] = {}  # by the name that their cables have
+        self.gas_lines: dict[str, GasLine] = {}  # by line, as are the pumps
+        self.pumps: dict[str, Wire] = {}
+        self.spans_s: Mapping[str, tuple[float, float]] = {}  # of each one's closure, around its start
+        self.injector = Injector(timeline)
+        self.injector.on_switch.append(self._mark_truths)
+        self.faults = self.injector.begun
         self.truths: list[Truth] = []
         self.moves: list[Move] = []
         self._shut: set[str] = set()
+        self._places: dict[str, str] = {}  # where each chamber's cables really lead
 
     def advance_to(self, time: float) -> None:
         self.timeline.advance_to(time)
 
     def watch(self, name: str, chamber: Chamber) -> None:
+        self.chambers[name], self._places[name] = chamber, name
         chamber.lid.on_arrival.append(lambda: self._note_arrival(name, chamber))
+        chamber.lid.on_refusal.append(lambda: self._note_fluxes(name, chamber))
+
+    def chamber_at(self, place: str) -> Chamber:
+        """The one that a person finds under that name."""
+        return next(self.chambers[name] for name, at in self._places.items() if at == place)
+
+    def swap_places(self, first: str, second: str) -> None:
+        self.chambers[first].change_places(self.chambers[second])
+        self._places[first], self._places[second] = self._places[second], self._places[first]
+
+    def power_off(self) -> None:
+        """Relays drop, pumps and flows stop, and every instrument falls silent."""
+        self._cut_power(True)
+
+    def power_on(self) -> None:
+        """Outputs stay off, controllers have no set point, and analyzers warm up with empty buffers."""
+        self._cut_power(False)
 
     def note_releases(self, cuvette: str, start: float, releases: Mapping[str, float]) -> None:
-        self.truths += (Truth(cuvette, start, *release, "umol kg-1 s-1") for release in releases.items())
+        fault = self._faults_of(cuvette, start)
+        self.truths += (Truth(cuvette, start, *it, "umol kg-1 s-1", fault) for it in releases.items())
+
+    def _cut_power(self, off: bool) -> None:
+        for device in self.devices.values():
+            device.switch_off(_POWER_CUT, off)
+        for pump in self.pumps.values():
+            pump.hold(_POWER_CUT, False if off else None)
+
+    def _faults_of(self, chamber: str, start: float) -> str:
+        before_s, _ = self.spans_s.get(chamber, (0.0, 0.0))
+        return ";".join(dict.fromkeys(self.injector.touching(chamber, start - before_s)))
+
+    def _mark_truths(self, fault: Fault, on: bool) -> None:
+        """A fault that begins touches the closures that are under way."""
+        earliest = fault.start - max((after_s for _, after_s in self.spans_s.values()), default=0.0)
+        place = len(self.truths) - 1
+        while on and place >= 0 and (truth := self.truths[place]).start >= earliest:
+            if fault.start <= truth.start + self.spans_s[truth.chamber][1]:
+                self.truths[place] = truth._replace(fault=self._faults_of(truth.chamber, truth.start))
+            place -= 1
+
+    def _note_fluxes(self, name: str, chamber: Chamber) -> None:
+        if self.end is None:  # a recording's fluxes are not this world's
+            now = self.timeline.now
+            fault = self._faults_of(name, now)
+            self.truths += (Truth(name, now, *it, fault=fault) for it in chamber.undisturbed_fluxes().items())
 
     def _note_arrival(self, name: str, chamber: Chamber) -> None:
         now = self.timeline.now
         if chamber.lid.is_shut():
             self._shut.add(name)
-            self.moves.append(Move(now, name, "shut"))
-            if self.end is None:  # a recording's fluxes are not this world's
-                self.truths += (Truth(name, now, *flux) for flux in chamber.undisturbed_fluxes().items())
+            self.moves.append(Move(now, self._places[name], "shut"))
+            self._note_fluxes(name, chamber)
         elif name in self._shut:
             self._shut.remove(name)
-            self.moves.append(Move(now, name, "open"))
+            self.moves.append(Move(now, self._places[name], "open"))

@@ -14,8 +14,13 @@ COMMANDS = {
     **dict.fromkeys(("pause", "resume"), ("ctl.maintenance", "A line, or one chamber.")),
     **dict.fromkeys(("lock", "unlock"), ("ctl.maintenance", "Stop a lid that you have your hands in.")),
     **dict.fromkeys(("hand", "measure"), ("ctl.hand", "Move a lid, valve or flow; measure a chamber now.")),
+    **dict.fromkeys(
+        ("calibrate", "calibrations", "cylinder"),
+        ("ctl.calibration", "Run a plan; the history; certificates."),
+    ),
     "fact": ("ctl.fact", "Dated heights, snow depths, areas and lags."),
     "incubation": ("ctl.incubation", "Start, end and weigh an incubation's runs."),
+    "commission": ("ctl.commission", "Test each lid, tube, lag and seal, on a paused line."),
     "reload": ("ctl.maintenance", "Apply the edited site file."),
 }
 

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import click
 
+from daemon.cli.check_servers import check_servers
 from daemon.methods.settings import LineSettings
 from daemon.model.errors import WorkFailed
+from daemon.site.calibration import plans_in_words
 from daemon.site.gases import line_gases
 from daemon.site.load import load_site
 from daemon.site.model import Site
@@ -23,8 +25,9 @@ def check(site_file: Path, probe: bool) -> None:
     site = load_site(site_file)
     for name, line in site.lines.items():
         click.echo("\n".join(_timetable(site, name, line)))
-        for text in schedule_in_words(site, line):
+        for text in (*schedule_in_words(site, line), *plans_in_words(site, line)):
             click.echo(f"  {text}")
+    check_servers(site)
     if probe:
         _probe(site)
     click.echo(f"{site_file}: no faults", err=True)

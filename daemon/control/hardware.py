@@ -33,7 +33,7 @@ class LineHardware:
             if it.lid
         }
         self.flows = FlowWatch(lambda: self.line, self.board, devices)
-        paths = [line.rest_valves, *(chamber.valve for chamber in line.chambers.values())]
+        paths = [line.rest_valves, line.calibration_inlet.valve, *(it.valve for it in line.chambers.values())]
         self.valves = list(dict.fromkeys(valve for path in paths for valve in path))
         self._fans = dict.fromkeys((it.fan for it in line.chambers.values() if it.fan), 0.0)
         self._held: Mapping[str, float] = {}
@@ -69,6 +69,8 @@ class LineHardware:
     async def make_safe(self) -> None:
         """Harmless to call twice."""
         self._held = {}
+        for lid in self.lids.values():
+            lid.retry_now()
         await self.rest(self.line.rest_valves)
 
     async def rest(self, path: list[str] | None = None) -> None:
@@ -77,8 +79,10 @@ class LineHardware:
         self._forget_disturbances()
         held = self._still_held()
         values = {**self._fans, **self.line.safe_fan_speeds(), **self.line.safe_values(), **held}
+        values |= dict.fromkeys(self.line.cylinder_outputs, 0.0)
         astray = [lid for lid in self.lids.values() if not lid.at_rest]
-        errors = await _each_tried([lid.halt() if lid.is_locked() else lid.open() for lid in astray])
+        errors = await _each_tried([lid.halt() for lid in astray])  # all motors off before any is reversed
+        errors += await _each_tried([lid.open() for lid in astray if not lid.is_locked()])
         moves = [self.board.set(it, value) for it, value in values.items() if not self.board.is_at(it, value)]
         errors += await _each_tried([self._rest_air(path), *moves])
         for error in errors:

@@ -35,6 +35,7 @@ class ListeningLine(Line):
         # After a silence this long, nobody knows when the valve switched.
         self._gap_s = max(SHORTEST_GAP_S, 3 * self._device.driver.settings.poll_s)
         self._stay: _Stay | None = None
+        self._last_closed: _Stay | None = None
 
     async def _work(self) -> None:
         self.show("listening")
@@ -60,7 +61,11 @@ class ListeningLine(Line):
         is_watched = stay is not None and time - stay.last_seen <= self._gap_s
         if stay:
             self._end(stay, None if is_watched else Flag.INTERRUPTED)
-        self._stay = _Stay(state, time, time, arrival_seen=is_watched)
+        self._last_closed = stay if stay and stay.closure else self._last_closed
+        last = self._last_closed
+        # A state that only flickered is the same closure going on, with its lid long shut.
+        is_back = last is not None and last.state == state and time - last.last_seen <= self._gap_s
+        self._stay = _Stay(state, time, time, arrival_seen=is_watched and not is_back)
 
     def _extend(self, stay: _Stay, time: float) -> None:
         # From the second look on: a valve on its way can pass through a whole number.
@@ -71,6 +76,8 @@ class ListeningLine(Line):
             if not stay.arrival_seen:
                 stay.closure.flags.add(Flag.START_UNSEEN)
             self.show("measure", stay.closure, self.settings.duration_s(chamber))
+        if stay.closure and not stay.is_over and self.claims.other:
+            stay.closure.flags.add(self.claims.other.flag)
         if self._is_overlong(stay, time):
             self._end(stay, Flag.OVERLONG if time - stay.last_seen <= self._gap_s else Flag.INTERRUPTED)
         stay.last_seen = time

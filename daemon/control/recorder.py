@@ -95,9 +95,13 @@ class Recorder:
     def add_fit(self, measurement: Measurement) -> None:
         self._submit(partial(self._fit, measurement))
 
-    async def add_facts(self, facts: Sequence[Fact]) -> list[Fact]:
+    async def add_facts(
+        self, facts: Sequence[Fact], announce: Callable[[Fact], Message] | None = None
+    ) -> list[Fact]:
         """Returns them with their ids, once they are stored."""
-        stored = await self.use_store(lambda store: store.add_facts(facts)) if facts else []
+        announce = announce if self.site.mqtt else None
+        stored = await self.use_store(lambda store: store.add_facts(facts, announce)) if facts else []
+        self.backlog += len(stored) if announce else 0
         for fact in stored:
             self.facts.add(fact)
         return stored

@@ -10,11 +10,15 @@ from functools import partial
 from typing import Any
 
 from daemon.control.alarms import Alarms
+from daemon.control.calibration.schedule import keep_schedules
+from daemon.control.calibration.serial_numbers import note_calibrated_analyzers, watch_serial_numbers
 from daemon.control.commands.api import Running
 from daemon.control.commands.registry import obey
 from daemon.control.context import Context
 from daemon.control.devices import close_devices, open_devices
+from daemon.control.forwarder import forwarding
 from daemon.control.hardware import LineHardware
+from daemon.control.history import History
 from daemon.control.line import Line
 from daemon.control.listening_line import ListeningLine
 from daemon.control.lock import site_lock
@@ -33,6 +37,7 @@ from daemon.publish.broker import Connect
 from daemon.publish.publisher import Publisher
 from daemon.site.model import Site
 from daemon.store.database import FILE_NAME
+from daemon.store.follower import FarEnd
 from daemon.store.writer import Store
 from drivers.ports import Opener
 
@@ -52,6 +57,7 @@ class Surroundings:
     broker: Callable[[Site], Connect | None]
     new_store_id: str
     durable: bool = True
+    far_end: Callable[[Site], FarEnd | None] = lambda site: None  # what the store is forwarded to
     on_results: Callable[[list[Result]], None] | None = None
     companion: Callable[[Running], Coroutine[Any, Any, None]] | None = None  # a rehearsal's technician
 
@@ -77,12 +83,31 @@ async def _run_site(site: Site, around: Surroundings, stop: asyncio.Event, pause
     hardware = {name: LineHardware(name, line, devices, maintenance.locked) for name, line in driven.items()}
     try:
         await _each_line(line.start() for line in hardware.values())
-        async with _recording(site, around) as recorder, _publishing(site, around, recorder) as publisher:
+        async with (
+            _recording(site, around) as recorder,
+            forwarding(site.data_dir / FILE_NAME, around.far_end(site), recorder.listeners) as forwarder,
+            _publishing(site, around, recorder) as publisher,
+        ):
             for name in site.lines if paused else ():
                 recorder.add_entry(Entry(around.wall(), DAEMON, PAUSED, name, {"reason": "run --paused"}))
             maintenance.replay(recorder.entries)
             alarms = Alarms(recorder, publisher, around.wall)
-            context = Context(site, devices, recorder, publisher, maintenance, alarms, around.wall, started)
+            history = await recorder.off_the_loop(
+                partial(History.load, site.data_dir / FILE_NAME, site, around.wall())
+            )
+            recorder.listeners.insert(0, history.note)
+            context = Context(
+                site,
+                devices,
+                recorder,
+                publisher,
+                forwarder,
+                history,
+                maintenance,
+                alarms,
+                around.wall,
+                started,
+            )
             try:
                 successor = await _measure(context, hardware, around, stop)
             finally:
@@ -99,6 +124,7 @@ async def _measure(
     context: Context, hardware: dict[str, LineHardware], around: Surroundings, stop: asyncio.Event
 ) -> Site | None:
     site = context.site
+    await note_calibrated_analyzers(context)
     lines = {name: _line(context, name, hardware) for name in site.lines}
     record = ContinuousRecord(context.devices, context.recorder, context.utc)
     if context.publisher and site.mqtt:
@@ -114,6 +140,7 @@ async def _measure(
             device.poll() for device in context.devices.values()
         ]
         work += [record.run(), keep_watch(daemon)]
+        work += [keep_schedules(daemon), watch_serial_numbers(context)]
         for each in [*work, around.companion(daemon)] if around.companion else work:
             tasks.create_task(each)
         log.info("site %s is running; data in %s", site.name, site.data_dir)

@@ -4,10 +4,12 @@ import asyncio
 from collections.abc import Callable, Iterator
 from datetime import datetime
 
+from daemon.control.calibration.trouble import calibration_trouble
 from daemon.control.commands.api import Running
 from daemon.control.scheduled_line import ScheduledLine
 
 LOOKS_EVERY_S = 15.0
+POSTGRESQL_AWAY_S = 1800.0
 
 Causes = Iterator[tuple[str, str]]
 """An alarm's id, with what is wrong and what to check."""
@@ -34,7 +36,16 @@ def _silent_sensors(daemon: Running) -> Causes:
             yield f"silent-{line.name}-{name}", f"line {line.name}, condition {text}"
 
 
-CHECKS: list[Callable[[Running], Causes]] = [_forgotten, _silent_sensors]
+def _postgresql(daemon: Running) -> Causes:
+    forwarder = daemon.context.forwarder
+    if forwarder and not forwarder.connected:
+        stood_before = "postgresql" in daemon.context.alarms.standing  # a restart does not end an outage
+        if stood_before or forwarder.failing_s >= POSTGRESQL_AWAY_S:
+            cause = forwarder.error or "still connecting"
+            yield "postgresql", f"nothing reaches PostgreSQL, and the data waits on the station: {cause}"
+
+
+CHECKS: list[Callable[[Running], Causes]] = [_forgotten, calibration_trouble, _silent_sensors, _postgresql]
 
 
 async def keep_watch(daemon: Running) -> None:

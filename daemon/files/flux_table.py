@@ -1,17 +1,16 @@
 """The flux table: one row for each closure and gas, the same in CSV and on MQTT."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from datetime import tzinfo
 from typing import TextIO
 
 from daemon.files.csv_out import Cell, iso_time, write_csv
 from daemon.flux.units import canonical_flux_unit, flux_factor
-from daemon.model.result import TIME_FIELDS, Result
+from daemon.model.result import FLUX_FIELDS, TIME_FIELDS, Result
 
 COLUMNS = tuple(field.name for field in fields(Result) if field.name != "sensors")
-FLUX_COLUMNS = ("flux", "flux_se", "flux_linear", "flux_exponential", "lod", "mdf")
 
 
 def flux_row(result: Result, zone: tzinfo, unit: str | None = None) -> dict[str, Cell]:
@@ -25,16 +24,21 @@ def flux_row(result: Result, zone: tzinfo, unit: str | None = None) -> dict[str,
     if unit is not None:
         row["unit"] = canonical_flux_unit(unit)
         factor = flux_factor(result.gas, result.unit, row["unit"])
-        row |= {column: row[column] * factor for column in FLUX_COLUMNS if row[column] is not None}
+        row |= {column: row[column] * factor for column in FLUX_FIELDS if row[column] is not None}
     return {column: _finite(cell) for column, cell in row.items()}
 
 
 def write_flux_table(
-    results: Iterable[Result], out: TextIO, zone: tzinfo, unit: str | None = None, sensors: Sequence[str] = ()
+    results: Iterable[Result],
+    out: TextIO,
+    zone: tzinfo | Callable[[str], tzinfo],
+    unit: str | None = None,
+    sensors: Sequence[str] = (),
 ) -> None:
-    """`sensors` are the columns that follow the fixed ones."""
+    """`sensors` are the columns that follow the fixed ones. A function gives each site its `zone`."""
     empty: dict[str, Cell] = dict.fromkeys([*COLUMNS, *sensors])
-    write_csv(out, list(empty), (empty | flux_row(result, zone, unit) for result in results))
+    rows = (flux_row(it, zone if isinstance(zone, tzinfo) else zone(it.site), unit) for it in results)
+    write_csv(out, list(empty), (empty | row for row in rows))
 
 
 def _finite(cell: Cell) -> Cell:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from daemon.flux.corrections import calibrated
 from daemon.flux.flow_through import FlowThrough, Inlet, flux_columns, numbers
 from daemon.flux.flows import flow_flags
 from daemon.flux.rows import result_row
@@ -24,7 +25,7 @@ def fit_incubation(measurements: Sequence[Measurement]) -> list[Result]:
 
     Pure: a result depends on its own measurement alone. Odd data give flags, never an exception.
     """
-    return [result for measurement in measurements for result in _results(measurement)]
+    return [result for measurement in measurements for result in _results(calibrated(measurement))]
 
 
 def rescaled_moisture(live: float, start: float, live_end: float, weighed_end: float) -> float:

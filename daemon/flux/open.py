@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from daemon.flux.corrections import calibrated
 from daemon.flux.flow_through import FlowThrough, Inlet, flux_columns, numbers
 from daemon.flux.flows import balance_flags, flow_flags
 from daemon.flux.rows import co2_flags, result_row
@@ -23,7 +24,7 @@ def fit_open(measurements: Sequence[Measurement]) -> list[Result]:
 
     Pure: a result depends on its own measurement alone. Odd data give flags, never an exception.
     """
-    return [result for measurement in measurements for result in _results(measurement)]
+    return [result for measurement in measurements for result in _results(calibrated(measurement))]
 
 
 def _results(measurement: Measurement) -> Iterator[Result]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from daemon import __version__
 from daemon.flux.conditions import status_flags, window
+from daemon.flux.corrections import corrected_columns
 from daemon.flux.gas_fit import GasFit
 from daemon.flux.samples import CO2, Samples
 from daemon.flux.sensors import sensor_values
@@ -41,7 +42,7 @@ def result_row(measurement: Measurement, gas: str, flags: list[Flag], columns: d
         note=trace.note,
         software=__version__,
         sensors=sensor_values(trace),
-        **columns,
+        **corrected_columns(columns, facts, device, gas),
     )
 
 

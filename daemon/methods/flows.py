@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from daemon.flux.gas_law import air_mol
-from daemon.methods.settings import Wire
+from daemon.methods.wires import Wire
 from daemon.model.settings import Settings
 from drivers.api import FLOW, FLOW_UNIT, SETPOINT, Kind
 

@@ -10,7 +10,8 @@ from daemon.methods.experiment import Experiment
 from daemon.methods.flows import Controller, molar_flow_umol_s
 from daemon.methods.program import Program
 from daemon.methods.rig import SWITCHING_S, Rig, Step
-from daemon.methods.settings import TEMPERATURE_UNITS, ChamberSettings, LineSettings, Wire, wires_of
+from daemon.methods.settings import TEMPERATURE_UNITS, ChamberSettings, LineSettings
+from daemon.methods.wires import Wire, wires_of
 from daemon.model.closure import Facts, Measurement
 from daemon.model.result import Result
 from daemon.model.settings import Settings
@@ -133,7 +134,7 @@ class IncubationLine(LineSettings):
         await rig.sample_chamber()
         rig.start_window()
         await rig.wait("measure", self.dwell_s)
-        rig.end_window()
+        await rig.end_window()
 
     def facts(self, chamber: str, dated: Mapping[str, float]) -> Facts:
         cuvette = self.chambers[chamber]

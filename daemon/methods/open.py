@@ -10,7 +10,7 @@ from daemon.flux.open import fit_open
 from daemon.methods.closed import ClosedLine
 from daemon.methods.flows import Controller, molar_flow_umol_s
 from daemon.methods.rig import Rig, Step
-from daemon.methods.settings import VALVE_KINDS, Names, Wire, wires_of
+from daemon.methods.wires import VALVE_KINDS, Names, Wire, wires_of
 from daemon.model.closure import Facts, Measurement
 from daemon.model.result import Result
 from daemon.model.trace import INFLOW, OUTFLOW

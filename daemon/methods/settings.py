@@ -3,13 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
+from daemon.methods.calibration import CylinderSettings, InletSettings, PlanSettings, cylinder_wires
 from daemon.methods.program import Program
 from daemon.methods.rig import Rig, Step
 from daemon.methods.schedule import Condition, FanSpeed, Schedule, Sensors
+from daemon.methods.wires import VALVE_KINDS, Names, Wire, wires_of
 from daemon.model.closure import Facts, Measurement
 from daemon.model.recipe import Recipe
 from daemon.model.result import Result
@@ -18,35 +20,6 @@ from drivers.api import Kind
 
 TEMPERATURE_UNITS = ("degC",)
 PRESSURE_UNITS = ("kPa", "hPa", "Pa")
-VALVE_KINDS = (Kind.SWITCH, Kind.PORT)
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-Names = Annotated[list[str], BeforeValidator(_as_list)]
-"""One name, or a list of them."""
-
-
-class Wire(NamedTuple):
-    """A key that names a channel, and what that channel has to be."""
-
-    key: str
-    channel: str
-    kinds: tuple[Kind, ...]
-    units: tuple[str, ...] = ()
-    values: tuple[float, ...] = ()  # that a set point has to take
-
-    @property
-    def is_output(self) -> bool:
-        return Kind.SWITCH in self.kinds or Kind.SETPOINT in self.kinds
-
-
-def wires_of(
-    key: str, channels: str | list[str] | None, *kinds: Kind, units: tuple[str, ...] = ()
-) -> list[Wire]:
-    return [Wire(key, channel, kinds, units) for channel in _as_list(channels) or ()]
 
 
 class LidSettings(Settings):
@@ -146,6 +119,9 @@ class LineSettings(Settings):
     schedules: dict[str, Schedule] = Field(default_factory=dict)
     conditions: dict[str, Condition] = Field(default_factory=dict)
     retries: int = Field(default=0, ge=0, le=3)
+    cylinders: dict[str, CylinderSettings] = Field(default_factory=dict)
+    calibration_inlet: InletSettings = InletSettings()
+    calibrations: dict[str, PlanSettings] = Field(default_factory=dict)
     chambers: Mapping[str, ChamberSettings] = Field(min_length=1)
 
     def wires(self) -> Iterator[Wire]:
@@ -153,6 +129,13 @@ class LineSettings(Settings):
         yield from wires_of("ambient_valve", self.ambient_valve, *VALVE_KINDS)
         yield from wires_of("pump", self.pump, Kind.SWITCH)
         yield from wires_of("low_flow", self.low_flow, Kind.CONTACT)
+        yield from wires_of("calibration_inlet.valve", self.calibration_inlet.valve, *VALVE_KINDS)
+        yield from cylinder_wires(self.cylinders, self.calibrations)
+
+    @property
+    def cylinder_outputs(self) -> list[str]:
+        """Those of the calibration cylinders, which are safe at 0."""
+        return [output for cylinder in self.cylinders.values() for output in cylinder.outputs]
 
     @property
     def rest_valves(self) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from daemon.model.calibration import Correction
 from daemon.model.recipe import Recipe
 from daemon.model.trace import Trace
 
@@ -43,6 +44,7 @@ class Facts:
     flows_umol_s: Mapping[str, float] = field(default_factory=dict)  # as set, by their key in the trace
     subsample: Subsample | None = None
     correction_factor: float = 1.0  # from a test against a known flux
+    calibrations: Mapping[str, Correction] = field(default_factory=dict)  # by `analyzer.gas`
 
 
 @dataclass(frozen=True, slots=True)

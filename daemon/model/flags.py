@@ -27,11 +27,13 @@ class Flag(StrEnum):
     SHORTENED = "shortened", SUSPECT
     SENSOR_SILENT = "sensor_silent", GOOD
     RETRY = "retry", GOOD
+    CALIBRATION = "calibration", BAD
     VISIT = "visit", SUSPECT
     SNOW_DEPTH_OLD = "snow_depth_old", SUSPECT
     INTERRUPTED = "interrupted", BAD
     START_UNSEEN = "start_unseen", BAD
     OUTPUT_FAILED = "output_failed", BAD
+    OUTPUTS_UNCONFIRMED = "outputs_unconfirmed", SUSPECT
     LID_NOT_OPEN = "lid_not_open", BAD
     LID_NOT_SHUT = "lid_not_shut", BAD
     LID_OPENED_EARLY = "lid_opened_early", BAD
@@ -52,6 +54,8 @@ class Flag(StrEnum):
     IMPOSSIBLE_GEOMETRY = "impossible_geometry", BAD
     CO2_POOR_FIT = "co2_poor_fit", BAD
     CO2_FLAT = "co2_flat", SUSPECT
+    POOR_FIT = "poor_fit", SUSPECT
+    IMPLAUSIBLE_LEVEL = "implausible_level", SUSPECT
     STEP = "step", BAD
     STRONGLY_CURVED = "strongly_curved", SUSPECT
     STRONGLY_CONVEX = "strongly_convex", SUSPECT

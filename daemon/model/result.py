@@ -6,6 +6,7 @@ from daemon.model.flags import Flag
 
 AREA_FLUX_UNIT = "umol m-2 s-1"
 MASS_FLUX_UNIT = "umol kg-1 s-1"
+FLUX_FIELDS = ("flux", "flux_se", "flux_linear", "flux_exponential", "lod", "mdf")
 TIME_FIELDS = ("start", "window_start", "window_end")
 
 
@@ -55,6 +56,10 @@ class Result:
     area_m2: float | None = None
     lag_s: float | None = None
     deadband_s: float | None = None
+    correction_factor: float | None = None
+    gain: float | None = None
+    offset_ppm: float | None = None
+    calibration: int | None = None
     flow_umol_s: float | None = None
     inlet_ppm: float | None = None
     outlet_ppm: float | None = None

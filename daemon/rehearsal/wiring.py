@@ -1,14 +1,13 @@
 """Connects the parts of a simulated world to the devices' channels, as the site file names them."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
 
 from daemon.methods.settings import LidSettings, LineSettings
 from daemon.site.model import Site, split_channel
 from hw_sim import lid
-from hw_sim.air import Air
 from hw_sim.hookup import Hookup
+from hw_sim.plumbing import Plumbing
 from hw_sim.sequencer import Sequencer
 from hw_sim.timeline import Level, Wire
 from hw_sim.weather import Weather
@@ -18,12 +17,6 @@ _SHORTEST_IDLE_S = 5.0
 _IDLE_POLLS = 3  # so that a listener sees the first closure begin
 
 
-class Plumbing(Protocol):
-    def has_low_flow(self) -> bool: ...
-
-    def cell(self, analyzer: str) -> Callable[[], Air]: ...
-
-
 @dataclass(frozen=True)
 class Wiring:
     site: Site
@@ -31,6 +24,7 @@ class Wiring:
     world: World
     weather: Weather
     hookups: Mapping[str, Hookup]
+    plumbing: dict[str, Plumbing] = field(default_factory=dict)  # by analyzer
 
     def output(self, name: str | None) -> Wire:
         """What no output switches is always on."""
@@ -38,6 +32,9 @@ class Wiring:
             return Wire(on=True)
         device, channel = split_channel(name)
         return self.hookups[device].outputs[channel]
+
+    def pump(self, line: str) -> Wire:
+        return self.world.pumps.setdefault(line, self.output(self.site.lines[line].pump))
 
     def outputs(self, names: Iterable[str]) -> frozenset[Wire]:
         return frozenset(map(self.output, names))
@@ -67,6 +64,7 @@ class Wiring:
     def add_analyzers(self, line: LineSettings, plumbing: Plumbing) -> None:
         self.add_contact(line.low_flow, plumbing.has_low_flow)
         for analyzer in line.analyzers:
+            self.plumbing[analyzer] = plumbing
             self.hookups[analyzer].cell = plumbing.cell(analyzer)
 
     def add_contact(self, name: str | None, is_made: Callable[[], bool]) -> None:

@@ -1,13 +1,15 @@
 """Builds the simulated world that a site file describes."""
 
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from daemon.model.errors import BadInput
 from daemon.rehearsal.closed_line import build_closed_line
+from daemon.rehearsal.cylinders import add_cylinders
+from daemon.rehearsal.faults import closure_spans_s, hardware_faults, plan_listed_faults
 from daemon.rehearsal.incubation_line import build_incubation_line
 from daemon.rehearsal.open_line import build_open_line
 from daemon.rehearsal.sensors import add_weather_sensors
@@ -18,6 +20,8 @@ from drivers.api import DriverSettings
 from drivers.ports import tcp_endpoint
 from hw_sim.air import gas_order
 from hw_sim.chance import stream
+from hw_sim.device import Device
+from hw_sim.faults import FaultKind
 from hw_sim.hookup import Character, Hookup
 from hw_sim.recording import BadRecording, Recording, read_datalogs
 from hw_sim.registry import ENTRY_POINT_GROUP, REPLAYING_DRIVERS, simulator_for
@@ -38,7 +42,13 @@ _FASTEST_PERIOD_S, _SLOWEST_PERIOD_S = 0.25, 4.0
 _LARGEST_CLOCK_OFFSET_S, _LARGEST_CLOCK_DRIFT_PPM = 90.0, 20.0
 
 
-def build_world(site: Site, seed: int, start: float | None, replay: Sequence[Path] = ()) -> World:
+def build_world(
+    site: Site,
+    seed: int,
+    start: float | None,
+    replay: Sequence[Path] = (),
+    more_faults: Callable[[World], Iterable[FaultKind]] = lambda world: (),
+) -> World:
     """`start` is in UTC seconds. None is a summer midnight, or the first row of a replay."""
     recording = _read_recording(site, replay) if replay else None
     if start is None:
@@ -62,7 +72,11 @@ def build_world(site: Site, seed: int, start: float | None, replay: Sequence[Pat
     world.controllers |= {name: hookup.controller for name, hookup in hookups.items() if hookup.is_controller}
     for name, line in site.lines.items():
         _LINE_BUILDERS[line.method](wiring, name, line)
-    _attach_instruments(site, world, hookups)
+        add_cylinders(wiring, line)
+    _attach_instruments(site, seed, world, hookups)
+    world.spans_s = closure_spans_s(site)
+    world.injector.register([*hardware_faults(wiring), *more_faults(world)])
+    plan_listed_faults(site, world)
     return world
 
 
@@ -134,7 +148,7 @@ def _suitable_period_s(site: Site, device: str) -> float:
     return 1.0
 
 
-def _attach_instruments(site: Site, world: World, hookups: Mapping[str, Hookup]) -> None:
+def _attach_instruments(site: Site, seed: int, world: World, hookups: Mapping[str, Hookup]) -> None:
     for name, device in site.devices.items():
         if not (simulator := simulator_for(device.driver)):
             raise BadInput(
@@ -145,6 +159,7 @@ def _attach_instruments(site: Site, world: World, hookups: Mapping[str, Hookup])
         if instrument.has_serial_port or not tcp_endpoint(device.link):
             instrument.byte_s = _byte_s(device)
         world.buses[device.link].attach(instrument)
+        world.devices[name] = Device(instrument, hookups[name], stream(seed, "faults", name))
 
 
 def _byte_s(device: DriverSettings) -> float:

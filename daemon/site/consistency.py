@@ -3,7 +3,9 @@
 import math
 from collections.abc import Collection, Iterator
 
-from daemon.methods.settings import PRESSURE_UNITS, LineSettings, Wire, wires_of
+from daemon.methods.settings import PRESSURE_UNITS, LineSettings
+from daemon.methods.wires import Wire, wires_of
+from daemon.site.calibration import calibration_faults
 from daemon.site.faults import Fault, nearest
 from daemon.site.gases import STICKY_GASES, analyzers_by_gas, gas_channels
 from daemon.site.model import Site, split_channel
@@ -19,6 +21,7 @@ SHARED_JOBS = {
     "valve": "valve",
     "ambient_valve": "valve",
     "compensation_valve": "valve",
+    "calibration_inlet.valve": "valve",
     "fan": "fan",
     "fan_speed.setpoint": "fan speed",
     "lid.direction": "direction",
@@ -38,7 +41,8 @@ def inconsistencies(site: Site, unread_devices: Collection[str]) -> Iterator[Fau
     for name, line in site.lines.items():
         found = [*line.faults(), *_lags(line), *(_listening(line) if line.listen else _scheduled(line))]
         if not set(line.analyzers) & set(unread_devices):
-            found += _analyzers(site, line)
+            unsound = [*_analyzers(site, line)]
+            found += unsound or calibration_faults(site, line)
         yield from (Fault(f"lines.{name}.{key}", message) for key, message in found)
 
 
@@ -48,6 +52,8 @@ def _names(site: Site) -> Iterator[Fault]:
     for line_name, line in site.lines.items():
         names.append((f"lines.{line_name}", line_name, "/+#"))
         names += [(f"lines.{line_name}.chambers.{name}", name, "/+#") for name in line.chambers]
+        names += [(f"lines.{line_name}.calibrations.{name}", name, "/+#") for name in line.calibrations]
+        names += [(f"lines.{line_name}.cylinders.{name}", name, "/+#") for name in line.cylinders]
     for key, name, forbidden in names:
         if set(name) & set(forbidden):
             yield Fault(key, f"{name!r} cannot be a name in an MQTT topic; leave out {' '.join(forbidden)}")
@@ -117,6 +123,10 @@ def _owners(site: Site) -> Iterator[Fault]:
     for name, line in site.lines.items():
         claims += [(f'analyzer "{it}"', f"lines.{name}.analyzers", (name, "")) for it in line.analyzers]
         claims += [(f'chamber "{it}"', f"lines.{name}.chambers.{it}", (name, "")) for it in line.chambers]
+        claims += [
+            (f'plan "{it}"', f"lines.{name}.calibrations.{it}", (name, "")) for it in line.calibrations
+        ]
+        claims += [(f'cylinder "{it}"', f"lines.{name}.cylinders.{it}", (name, "")) for it in line.cylinders]
     first: dict[str, tuple[str, tuple[str, str]]] = {}
     for thing, key, owner in claims:
         first_key, first_owner = first.setdefault(thing, (key, owner))

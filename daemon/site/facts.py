@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from daemon.model.calibration import corrections_at
 from daemon.model.chamber_facts import LAG, SNOW_GAP_S, kind_of
 from daemon.model.closure import Facts
 from daemon.model.facts import FactBook
@@ -15,7 +16,10 @@ def dated_values(book: FactBook, chamber: str, time: float) -> dict[str, float]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def facts_at(site: Site, line: str, chamber: str, book: FactBook, time: float) -> Facts:
+def facts_at(
+    site: Site, line: str, chamber: str, book: FactBook, time: float, *, interpolate_drift: bool = False
+) -> Facts:
+    """With `interpolate_drift`, gain and offset move evenly from one calibration to the next."""
     dated = dated_values(book, chamber, time)
     facts = site.lines[line].facts(chamber, dated)
     return replace(
@@ -25,6 +29,7 @@ def facts_at(site: Site, line: str, chamber: str, book: FactBook, time: float) -
         },
         pressure_kpa=site.station.pressure_kpa,
         correction_factor=dated.get("correction_factor", 1.0),
+        calibrations=corrections_at(book, site.lines[line].analyzers, time, interpolate=interpolate_drift),
     )
 
 

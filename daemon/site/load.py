@@ -13,7 +13,8 @@ from daemon.model.errors import BadInput
 from daemon.model.settings import Settings
 from daemon.site.consistency import inconsistencies
 from daemon.site.faults import Fault, explain, nearest
-from daemon.site.model import MqttSettings, Site, Station
+from daemon.site.model import Site, Station
+from daemon.site.servers import MqttSettings, PostgresqlSettings, holds_password
 from daemon.site.simulation import SimulationSettings
 from drivers.api import DriverSettings
 from drivers.registry import driver_class, driver_names
@@ -28,6 +29,7 @@ Table = dict[str, Any]
 class _Outline(Settings):
     site: Table
     mqtt: Table | None = None
+    postgresql: Table | None = None
     devices: dict[str, Table] = Field(min_length=1)
     lines: dict[str, Table] = Field(min_length=1)
     simulation: Table = Field(default_factory=dict)
@@ -68,7 +70,8 @@ def _read(path: Path) -> str:
 
 def _quoted_line(text: str, error: Exception) -> str:
     found = re.search(r"at line (\d+)", str(error))
-    return "\n  " + text.split("\n")[int(found[1]) - 1].strip()[:200] if found else ""
+    line = text.split("\n")[int(found[1]) - 1].strip()[:200] if found else ""
+    return f"\n  {line}" if line and not holds_password(line) else ""
 
 
 class _Reader:
@@ -91,6 +94,9 @@ class _Reader:
             text=text,
             station=station or Station(name="unnamed"),
             mqtt=self._validate(MqttSettings, tables["mqtt"], "mqtt") if "mqtt" in tables else None,
+            postgresql=self._validate(PostgresqlSettings, tables["postgresql"], "postgresql")
+            if "postgresql" in tables
+            else None,
             devices={name: device for name, device in devices.items() if device},
             lines={name: line for name, line in lines.items() if line},
             simulation=simulation or SimulationSettings(),
@@ -98,7 +104,9 @@ class _Reader:
         self.faults += inconsistencies(site, unread_devices=devices.keys() - site.devices.keys())
         if len(lines) == len(site.lines):
             chambers = [chamber for line in site.lines.values() for chamber in line.chambers]
-            self.faults += (Fault(*fault) for fault in site.simulation.faults(chambers, devices))
+            self.faults += (Fault(*fault) for fault in site.simulation.unknown_names(chambers, devices))
+            cylinders = [cylinder for line in site.lines.values() for cylinder in line.cylinders]
+            self.faults += (Fault(*fault) for fault in site.simulation.cylinder_faults(cylinders))
         return site
 
     def _validate(self, model: type[ModelT], table: Table, prefix: str) -> ModelT | None:

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
+from daemon.methods.calibration import Amounts
 from daemon.model.settings import Settings
 from daemon.site.faults import nearest
 from drivers.api import DriverSettings, Kind
@@ -72,6 +73,31 @@ class WeatherSpell(Settings):
         return self
 
 
+class CylinderTruth(Settings):
+    contents: Amounts = Field(default_factory=dict)  # where they differ from the site file's certificate
+    empty: bool = False
+
+
+class TimedFault(Settings):
+    name: str
+    target: str
+    after_s: float = Field(default=0.0, ge=0, le=1e9)  # from the start of the simulation
+    for_s: float | None = Field(default=None, gt=0, le=1e9)  # to its end, unless given
+
+
+class TimedCommand(Settings):
+    """Its other keys are the request's own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    after_s: float = Field(ge=0)
+    command: str
+
+    @property
+    def request(self) -> dict[str, object]:
+        return self.model_dump(exclude={"after_s"})
+
+
 class SimulationSettings(Settings):
     season: Literal["summer", "winter"] | None = None
     air_temperature_c: float | None = Field(default=None, ge=-60, le=60)
@@ -81,6 +107,9 @@ class SimulationSettings(Settings):
     each_chamber: ChamberTruth = ChamberTruth()
     chambers: dict[str, ChamberTruth] = Field(default_factory=dict)
     devices: dict[str, DeviceTruth] = Field(default_factory=dict)
+    faults: list[TimedFault] = Field(default_factory=list)
+    commands: list[TimedCommand] = Field(default_factory=list)
+    cylinders: dict[str, CylinderTruth] = Field(default_factory=dict)
 
     def chamber(self, name: str) -> ChamberTruth:
         """What `each_chamber` says, with the chamber's own values over it, gas by gas."""
@@ -93,7 +122,10 @@ class SimulationSettings(Settings):
     def device(self, name: str) -> DeviceTruth:
         return self.devices.get(name, DeviceTruth())
 
-    def faults(
+    def cylinder_faults(self, cylinders: Collection[str]) -> Iterator[tuple[str, str]]:
+        yield from _unknown("cylinders", self.cylinders, "cylinder of this site", cylinders)
+
+    def unknown_names(
         self, chambers: Collection[str], devices: Mapping[str, DriverSettings | None]
     ) -> Iterator[tuple[str, str]]:
         """Names that the site lacks. A device is None if its own table could not be read."""

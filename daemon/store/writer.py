@@ -64,8 +64,10 @@ class Store:
         with self._connection.begin():
             self._append(schema.logbook, [row | {"details": json.dumps(entry.details)}])
 
-    def add_facts(self, facts: Sequence[Fact]) -> list[Fact]:
-        """A fact's id is its place in the sequence."""
+    def add_facts(
+        self, facts: Sequence[Fact], announce: Callable[[Fact], Message] | None = None
+    ) -> list[Fact]:
+        """A fact's id is its place in the sequence. `announce` gives each one's message for the outbox."""
         rows = [
             {key: getattr(it, key) for key in schema.FACT_COLUMNS}
             | {"user_name": it.user, "details": json.dumps(it.details)}
@@ -73,7 +75,10 @@ class Store:
         ]
         with self._connection.begin():
             last = self._append(schema.facts, rows)
-        return [replace(fact, id=seq) for seq, fact in enumerate(facts, last - len(facts) + 1)]
+            stored = [replace(fact, id=seq) for seq, fact in enumerate(facts, last - len(facts) + 1)]
+            if announce:
+                self._connection.execute(schema.outbox.insert(), [announce(it)._asdict() for it in stored])
+        return stored
 
     def add_closure(self, plan: Measurement, planned: float, configuration: str) -> None:
         closure = plan.closure

@@ -17,7 +17,7 @@ class Outlet(NamedTuple):
     lag_s: Mapping[str, float]  # the mean delay from the valves to each analyzer
 
 
-class _Cell:
+class Cell:
     """A delay, and then a well-mixed volume."""
 
     def __init__(self, timeline: Timeline, air: Air, smear_s: float) -> None:
@@ -57,7 +57,7 @@ class Manifold:
         self.sampled: list[str] = []
         self._pump = pump
         air = next(iter(outlets.values())).cuvette.air
-        self._cells = {analyzer: _Cell(timeline, air, seconds) for analyzer, seconds in smear_s.items()}
+        self._cells = {analyzer: Cell(timeline, air, seconds) for analyzer, seconds in smear_s.items()}
 
     def cell(self, analyzer: str) -> Callable[[], Air]:
         return self._cells[analyzer].air

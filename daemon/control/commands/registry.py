@@ -4,7 +4,17 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from daemon.control.commands import facts, hand, incubation, maintenance, reload, status, watch
+from daemon.control.commands import (
+    calibration,
+    commission,
+    facts,
+    hand,
+    incubation,
+    maintenance,
+    reload,
+    status,
+    watch,
+)
 from daemon.control.commands.api import Answer, Caller, Command, Running
 from daemon.model.errors import BadInput
 from daemon.site.faults import explain, nearest
@@ -15,19 +25,24 @@ COMMANDS: dict[str, type[Command]] = {
     **maintenance.COMMANDS,
     **hand.COMMANDS,
     **facts.COMMANDS,
+    **calibration.COMMANDS,
     **incubation.COMMANDS,
+    **commission.COMMANDS,
     **reload.COMMANDS,
 }
 
 
 async def obey(daemon: Running, request: Any, caller: Caller) -> Answer:
+    return await understand(request).run(daemon, caller)
+
+
+def understand(request: Any) -> Command:
     name = request.get("command") if isinstance(request, dict) else None
     if not isinstance(name, str) or name not in COMMANDS:
         raise BadInput(f'send one line such as {{"command": "status"}}; {nearest(str(name)[:64], COMMANDS)}')
     fields = {key: value for key, value in request.items() if key != "command"}
     try:
-        command = COMMANDS[name].model_validate(fields)
+        return COMMANDS[name].model_validate(fields)
     except ValidationError as error:
         faults = explain(error, COMMANDS[name], fields, "")
         raise BadInput("; ".join(f"{key}: {message}".lstrip(": ") for key, message in faults)) from None
-    return await command.run(daemon, caller)

@@ -54,19 +54,21 @@ def upgrade() -> None:
         *_columns(sa.Double, "start"),
         *_columns(sa.Integer, "n n_missing n_repeats"),
         *_columns(sa.Text, "model rule sample note", nullable=True),
-        *_columns(sa.Integer, "run", nullable=True),
+        *_columns(sa.Integer, "run calibration", nullable=True),
         *_columns(
             sa.Double,
             """flux flux_se flux_linear flux_exponential slope_linear slope_exponential kappa lod mdf
             window_start window_end slope_linear_se slope_exponential_se c0_ppm r2 rmse_ppm nrmse
             autocorrelation precision_ppm temperature_c pressure_kpa h2o_mmol_mol volume_l area_m2
             lag_s deadband_s flow_umol_s inlet_ppm outlet_ppm dry_mass_kg moisture_kg_kg
-            evaporation_kg_kg_s bulk_density_kg_m3 particle_density_kg_m3""",
+            evaporation_kg_kg_s bulk_density_kg_m3 particle_density_kg_m3
+            correction_factor gain offset_ppm""",
             nullable=True,
         ),
     )
     op.create_index("results_by_closure", "results", ["closure", "gas", "seq"])
     op.create_index("results_by_start", "results", ["start"])
+    op.create_index("results_by_chamber_and_start", "results", ["chamber", "gas", "start"])
     op.create_index("results_by_chamber", "results", ["chamber", "gas", "seq"])
     _appended(
         "sample_blocks",

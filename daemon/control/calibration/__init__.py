@@ -1,0 +1,1 @@
+"""Calibrating the analyzers of a running daemon. docs/calibration.md describes it."""

@@ -1,0 +1,125 @@
+"""Waits at each point of a plan until the analyzers have settled on its gas."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from daemon.control.calibration.judge import Reached
+from daemon.control.calibration.levels import Level, is_air, is_same_gas
+from daemon.control.calibration.meter import Meter
+from daemon.control.calibration.supply import Supply
+from daemon.methods.calibration import Certificate, PlanSettings, Point, in_ppm
+from daemon.model.errors import WorkFailed
+from daemon.site.calibration import Target
+
+LOOKS_IN_A_WINDOW = 10
+REPORT_EVERY_S = 10.0
+CHECK_SUPPLY_AFTER_S = 20.0  # by when a controller has reached its flow
+
+
+class Points:
+    def __init__(
+        self,
+        plan: PlanSettings,
+        targets: list[Target],
+        certificates: Mapping[str, Certificate],
+        meter: Meter,
+        supply: Supply,
+        say: Callable[[str], None],
+    ) -> None:
+        self.scales: dict[Target, float] = {}  # the highest mole fraction, the air's included
+        self.slowest_s = 0.0
+        self._plan, self._targets, self._meter, self._supply, self._say = plan, targets, meter, supply, say
+        self._ppm = {name: in_ppm(it.certified) for name, it in certificates.items()}
+        self._doubts = {name: in_ppm(it.uncertainty) for name, it in certificates.items()}
+        self._air: dict[Target, float] = {}
+        self._earlier: dict[Point, dict[Target, float]] = {}
+
+    async def read_air(self) -> None:
+        """An empty cylinder will look like this."""
+        began = _now()
+        while missing := [it for it in self._targets if it not in self._air]:
+            if _now() - began > self._plan.longest_wait_s:
+                raise WorkFailed(_silent(missing[0]))
+            await self._pause()
+            self._air = self._meter.air(began)
+        references = [self._mixed(self._ppm, point.shares) for point in self._plan.points]
+        self.scales = {it: max(abs(self._air[it]), *(ppm[it] for ppm in references)) for it in self._targets}
+
+    async def settle(self, point: Point) -> dict[Target, Reached]:
+        """Call with the gas on."""
+        switched = reported = _now()
+        while True:
+            await self._pause()
+            levels, water = self._meter.levels(switched, self.scales), self._meter.water(switched)
+            if not (trouble := self._trouble(point, levels, water)):
+                return await self._reached(point, levels, water, _now() - switched)
+            if _now() - reported >= REPORT_EVERY_S:
+                reported = _now()
+                shown = ", ".join(f"{it.gas} {level.mean:.6g} ppm" for it, level in levels.items())
+                self._say(f"{point.label}: {shown or 'on its way'}; waiting until it is stable")
+                if reported - switched >= CHECK_SUPPLY_AFTER_S:
+                    await self._supply.shares(point)
+            if _now() - switched >= self._plan.longest_wait_s:
+                await self._supply.shares(point)
+                raise WorkFailed(f"after {self._plan.longest_wait_s:g} s of {point.label}, {trouble}")
+
+    def _trouble(self, point: Point, levels: dict[Target, Level], water: dict[Target, float]) -> str | None:
+        if missing := [it for it in self._targets if it not in levels]:
+            return _silent(missing[0])
+        cure = f"check that cylinder {point.cylinder} is open, not empty, and gives more than the pump draws"
+        expected = self._mixed(self._ppm, point.shares)
+        # A controller shows for itself that the gas flows.
+        if not self._supply.is_metered(point) and is_air(levels, water, expected, self._air):
+            return f"the reading cannot be told from the air's; {cure}"
+        for other, readings in self._earlier.items():
+            if self._mixed(self._ppm, other.shares) != expected and is_same_gas(levels, readings):
+                return f"the reading is still that of {other.label}; {cure}"
+        for target, level in levels.items():
+            if not level.is_stable:
+                return (
+                    f"{target} is not stable: it drifts by {level.drift:.3g} ppm and scatters by "
+                    f"{level.scatter:.3g}, against a noise of {level.noise:.3g}; look for a leak, "
+                    "or give the plan more `longest_wait_s` or the true `noise`"
+                )
+        return None
+
+    async def _reached(
+        self, point: Point, levels: dict[Target, Level], water: dict[Target, float], settled_s: float
+    ) -> dict[Target, Reached]:
+        shares = await self._supply.shares(point)
+        references, doubts = self._mixed(self._ppm, shares), self._mixed(self._doubts, shares)
+        self.slowest_s = max(self.slowest_s, settled_s)
+        self._earlier[point] = {target: level.mean for target, level in levels.items()}
+        shown = ", ".join(f"{it.gas} {level.mean:.6g} ppm" for it, level in levels.items())
+        self._say(f"{point.label}: stable after {settled_s:.0f} s at {shown}")
+        return {
+            target: Reached(
+                gas_from=point.label,
+                reference_ppm=references[target] * self._meter.dry_share(target, water),
+                uncertainty_ppm=doubts[target],
+                reading_ppm=level.mean,
+                reading_se_ppm=level.error,
+                n=level.n,
+                settled_s=round(settled_s, 1),
+            )
+            for target, level in levels.items()
+        }
+
+    def _mixed(self, ppm: Mapping[str, dict[str, float]], shares: dict[str, float]) -> dict[Target, float]:
+        return {
+            target: sum(share * ppm[name].get(target.gas, 0.0) for name, share in shares.items())
+            for target in self._targets
+        }
+
+    async def _pause(self) -> None:
+        await asyncio.sleep(min(self._plan.window_s / LOOKS_IN_A_WINDOW, REPORT_EVERY_S))
+
+
+def _silent(target: Target) -> str:
+    return (
+        f"{target.analyzer} gives too few readings of {target.gas}, or is not ready; see `chamberctl status`"
+    )
+
+
+def _now() -> float:
+    return asyncio.get_running_loop().time()

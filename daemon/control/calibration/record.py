@@ -1,0 +1,144 @@
+"""Puts a calibration's outcome on record, and reads the history back."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from daemon.control.calibration.judge import Limits, Reached
+from daemon.control.context import Context
+from daemon.files.csv_out import iso_time
+from daemon.methods.calibration import PlanSettings
+from daemon.model.calibration import ATTEMPT, CALIBRATION, Correction, correction_at
+from daemon.model.facts import Fact
+from daemon.model.logbook import Entry
+from daemon.publish.messages import Message, message
+from daemon.site.calibration import Target
+from daemon.site.model import Site
+
+PASSED, FAILED, ABORTED = "passed", "failed", "aborted"
+STARTED, ADJUSTING = "started", "adjusting"
+LOGGED = "calibration "  # in the logbook, each of those five follows this, with the plan as its subject
+
+DAY_S = 86400.0
+_FLAT = (
+    *("plan", "adjust", "outcome", "reason", "offset_ppm", "found_gain", "found_offset_ppm"),
+    *("drift_percent", "drift_offset_ppm", "drift_days", "serial_number"),
+)
+
+
+@dataclass
+class Finding:
+    """What is known so far of one gas of one analyzer."""
+
+    before: Correction
+    points: list[Reached] = field(default_factory=list)
+    limits: Limits | None = None
+    found: Correction | None = None
+    constants_before: dict[str, float] | None = None  # the analyzer's own
+    constants_after: dict[str, float] | None = None
+
+
+@dataclass
+class Outcome:
+    plan_name: str
+    plan: PlanSettings
+    user: str
+    findings: dict[Target, Finding]
+    cylinders: dict[str, Any] = field(default_factory=dict)  # their certificates
+    result: str = ABORTED
+    reason: str = "the daemon stopped"
+
+
+def log(context: Context, user: str, event: str, plan: str, **details: Any) -> None:
+    context.recorder.add_entry(Entry(context.wall(), user, LOGGED + event, plan, details))
+
+
+def last_logged(context: Context, plan: str, *events: str) -> Entry | None:
+    actions = {LOGGED + event for event in events}
+    entries = reversed(context.recorder.entries)
+    return next((it for it in entries if it.subject == plan and it.action in actions), None)
+
+
+async def store_outcome(
+    context: Context, outcome: Outcome, serial_numbers: dict[str, str | None]
+) -> list[Fact]:
+    facts = [_fact(context, outcome, it, serial_numbers[it.analyzer]) for it in outcome.findings]
+    stored = await context.recorder.add_facts(facts, partial(_message, context.site))
+    if context.publisher:
+        context.publisher.outbox_grew()
+    reason = {"reason": outcome.reason} if outcome.reason else {}
+    log(context, outcome.user, outcome.result, outcome.plan_name, ids=[it.id for it in stored], **reason)
+    return stored
+
+
+def flat_row(fact: Fact) -> dict[str, Any]:
+    return {
+        "id": fact.id,
+        "device": fact.subject,
+        "gas": fact.name.partition(".")[2],
+        "gain": fact.value,
+        **{key: fact.details[key] for key in _FLAT},
+        "user": fact.user,
+    }
+
+
+def full_row(context: Context, fact: Fact) -> dict[str, Any]:
+    row, book = flat_row(fact), context.recorder.facts
+    in_force = correction_at(book, fact.subject, row["gas"], context.wall())
+    return {
+        "time": iso_time(fact.applies, context.site.zone),
+        **row,
+        "in_force": bool(in_force and in_force.id == fact.id),
+        "withdrawn": fact.id in book.withdrawn,
+        **fact.details,
+    }
+
+
+def _message(site: Site, fact: Fact) -> Message:
+    return message(site.name, f"calibration/{fact.subject}", fact.applies, flat_row(fact))
+
+
+def _fact(context: Context, outcome: Outcome, target: Target, serial_number: str | None) -> Fact:
+    finding, adjust, now = outcome.findings[target], outcome.plan.adjust, context.wall()
+    found = finding.found
+    applies = outcome.result == PASSED and adjust != "nothing"
+    applied = (Correction() if adjust == "analyzer" else found) if applies else None
+    details = {
+        "plan": outcome.plan_name,
+        "adjust": adjust,
+        "outcome": outcome.result,
+        "reason": outcome.reason or None,
+        "offset_ppm": applied.offset_ppm if applied else None,
+        "found_gain": found.gain if found else None,
+        "found_offset_ppm": found.offset_ppm if found else None,
+        **_drift(context, target, finding),
+        "serial_number": serial_number,
+        "points": [point._asdict() for point in finding.points],
+        "limits": finding.limits._asdict() if finding.limits else None,
+        "cylinders": outcome.cylinders,
+        "constants_before": finding.constants_before,
+        "constants_after": finding.constants_after,
+    }
+    return Fact(
+        subject=target.analyzer,
+        name=(CALIBRATION if applies else ATTEMPT) + target.gas,
+        value=applied.gain if applied else None,
+        applies=now,
+        entered=now,
+        user=outcome.user,
+        details=details,
+    )
+
+
+def _drift(context: Context, target: Target, finding: Finding) -> dict[str, float | None]:
+    """How the analyzer's response has changed since the calibration that was in force."""
+    before, found = finding.before, finding.found
+    history = context.recorder.facts.history(target.analyzer, CALIBRATION + target.gas)
+    last = next((fact for fact in history if fact.id == before.id), None)
+    if not last or not found or found.gain <= 0:
+        return dict.fromkeys(("drift_percent", "drift_offset_ppm", "drift_days"))
+    return {
+        "drift_percent": 100 * (before.gain / found.gain - 1),
+        "drift_offset_ppm": before.offset_ppm / before.gain - found.offset_ppm / found.gain,
+        "drift_days": (context.wall() - last.applies) / DAY_S,
+    }

@@ -1,0 +1,200 @@
+"""One calibration, from the wait for the line to the flush after it."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from daemon.control.calibration import record
+from daemon.control.calibration.cylinders import certificate_fields, usable_certificates
+from daemon.control.calibration.judge import Reached, found_correction, implausible, limits_of, missed
+from daemon.control.calibration.meter import Meter
+from daemon.control.calibration.own_constants import LONGEST_ADJUSTMENT_S, OwnConstants
+from daemon.control.calibration.points import Points
+from daemon.control.calibration.record import ABORTED, ADJUSTING, FAILED, PASSED, STARTED, Finding, Outcome
+from daemon.control.calibration.serial_numbers import known_serial_number, note_serial_number
+from daemon.control.calibration.supply import Supply
+from daemon.control.claims import Aborted, Claim
+from daemon.control.line import Line
+from daemon.control.maintenance import PAUSED
+from daemon.control.scheduled_line import ScheduledLine
+from daemon.flux.units import PPM_PER
+from daemon.methods.calibration import Certificate, Point
+from daemon.model.calibration import Correction, correction_at
+from daemon.model.errors import WorkFailed
+from daemon.model.facts import Fact
+from daemon.model.flags import Flag
+from daemon.model.logbook import Entry
+from daemon.site.calibration import Target, inlet_lag_s, targets_of
+from drivers.errors import DeviceError
+
+log = logging.getLogger(__name__)
+
+
+class Calibration(Claim):
+    """Reserve the line for it, then `run` it. Nobody has to stay and wait."""
+
+    def __init__(
+        self, line: Line, name: str, user: str, ask: Callable[[str], Awaitable[str]] | None = None
+    ) -> None:
+        super().__init__(f"calibration {name}", user, Flag.CALIBRATION)
+        self.name = name
+        self.facts: list[Fact] = []
+        self.gas_is_off = asyncio.Event()  # and the outcome is known
+        self.listeners: list[Callable[[str], None]] = []
+        self._line, self._context, self._plan = line, line.context, line.settings.calibrations[name]
+        self._targets = targets_of(line.site, line.settings, self._plan)
+        self._findings = {target: Finding(Correction()) for target in self._targets}
+        self._analyzers = list(dict.fromkeys(target.analyzer for target in self._targets))
+        self.outcome = Outcome(name, self._plan, user, self._findings)
+        self._supply, self._meter = Supply(line, ask), Meter(line, self._plan, self._targets)
+        self._own = OwnConstants(self._context.devices, self._findings)
+        self._lag_s = max(inlet_lag_s(line.settings, analyzer) for analyzer in line.settings.analyzers)
+        self._points: Points | None = None
+        self._work: Claim | None = None
+
+    def certificates(self) -> dict[str, Certificate]:
+        return usable_certificates(self._context, self._plan, self._targets)
+
+    def abort(self, by: str) -> None:
+        """Once it has the line, only the gas ends early: the flush still has to follow."""
+        if self._work:
+            self._work.abort(by)
+        else:
+            super().abort(by)
+
+    async def run(self) -> None:
+        record.log(self._context, self.user, STARTED, self.name)
+        try:
+            async with self._line.claims.for_other(self):
+                self._work = Claim(self.what, self.user, self.flag)
+                await self._attempt(self._work)
+                await self._conclude()
+                await self._flush()
+        except Aborted as error:
+            self.outcome.reason = str(error)
+        finally:
+            if not self.gas_is_off.is_set():
+                await self._conclude()
+
+    async def _attempt(self, work: Claim) -> None:
+        self._line.drop_reference()
+        if closure := self._line.under_way:  # a sequencer waits for nobody
+            closure.flags.add(self.flag)
+        try:
+            async with work.abortable():
+                await self._calibrate()
+                self.outcome.result, self.outcome.reason = PASSED, ""
+        except Aborted as error:
+            self.outcome.result, self.outcome.reason = ABORTED, str(error)
+        except (WorkFailed, DeviceError, TimeoutError) as error:
+            self.outcome.result, self.outcome.reason = FAILED, str(error) or "a step took too long"
+            with suppress(WorkFailed):
+                async with work.abortable():
+                    await self._supply.take_away()
+
+    async def _calibrate(self) -> None:
+        certificates = self.certificates()
+        self.outcome.cylinders = {name: certificate_fields(it) for name, it in certificates.items()}
+        self._step("air", "Reading the air.")
+        await self._supply.shut()
+        for analyzer in self._analyzers:
+            await note_serial_number(self._context, analyzer)
+        book, now = self._context.recorder.facts, self._context.wall()
+        for target, finding in self._findings.items():
+            finding.before = correction_at(book, *target, now) or Correction()
+        if self._plan.adjust == "analyzer":
+            await self._own.read_before()
+        points = Points(self._plan, self._targets, certificates, self._meter, self._supply, self._say)
+        self._points = points
+        await points.read_air()
+        for point in self._plan.points:
+            self._step(point.label, f"Next: {point.label}.")
+            async with self._supply.giving(point, self._plan.longest_wait_s):
+                for target, reached in (await points.settle(point)).items():
+                    self._findings[target].points.append(reached)
+        _fail_on_first({target: self._judge(target, points.scales[target]) for target in self._targets})
+        if self._plan.adjust == "analyzer":
+            await self._adjust_analyzers(points)
+
+    def _judge(self, target: Target, scale_ppm: float) -> str | None:
+        finding = self._findings[target]
+        finding.limits = limits = limits_of(self._plan, target.gas, scale_ppm)
+        # The software's constant is about to be dropped, so it is not one to keep.
+        kept = Correction() if self._plan.adjust == "analyzer" else finding.before
+        finding.found = found = found_correction(finding.points, self._plan, kept)
+        if self._plan.adjust == "nothing":
+            return missed(finding.points, finding.before, limits)
+        return implausible(found, limits) or missed(finding.points, found, limits)
+
+    async def _adjust_analyzers(self, points: Points) -> None:
+        """A second pass, so that only gases that have proved sound can change an analyzer."""
+        constants = {str(target): it.constants_before for target, it in self._findings.items()}
+        record.log(self._context, self.user, ADJUSTING, self.name, constants=constants)
+        await self._context.recorder.use_store(lambda store: None)  # they are on disk before any changes
+        seconds = 2 * self._plan.longest_wait_s + LONGEST_ADJUSTMENT_S * len(self._targets)
+        for point in self._plan.points:
+            self._step(point.label, f"Next: {point.label} again, to adjust the analyzer.")
+            async with self._supply.giving(point, seconds):
+                await self._adjust_to(point, await points.settle(point))
+                after = await points.settle(point)
+            limits = {it: limits_of(self._plan, it.gas, points.scales[it]) for it in after}
+            _fail_on_first({it: missed([after[it]], Correction(), limits[it]) for it in after})
+        await self._own.read_after()
+
+    async def _adjust_to(self, point: Point, reached: dict[Target, Reached]) -> None:
+        for target, each in reached.items():
+            await self._own.adjust(target, each.reference_ppm / PPM_PER[self._meter.channel(target).unit])
+        self._say(f"{point.label}: adjusted; reading it once more")
+
+    async def _conclude(self) -> None:
+        """Also as the daemon stops."""
+        outcome = self.outcome
+        if self._work:
+            await self._supply.shut()
+        if outcome.result != PASSED:
+            await self._undo()
+        serial_numbers = {name: known_serial_number(self._context, name) for name in self._analyzers}
+        try:
+            self.facts = await record.store_outcome(self._context, outcome, serial_numbers)
+        except WorkFailed as error:
+            outcome.result, outcome.reason = FAILED, f"it could not be stored: {error}"
+            await self._undo()
+            record.log(self._context, self.user, FAILED, self.name, reason=outcome.reason)
+        log.info("%s %s. %s", self.what, outcome.result, outcome.reason)
+        self.gas_is_off.set()
+
+    async def _undo(self) -> None:
+        outcome, context = self.outcome, self._context
+        if faults := await self._own.restore():
+            outcome.result, outcome.reason = FAILED, "; ".join([outcome.reason, *faults])
+        if cylinder := self._supply.connected:
+            self._supply.connected = None
+            cause = f"cylinder {cylinder} may still be connected"
+            entry = Entry(context.wall(), self.user, PAUSED, self._line.name, {"reason": cause})
+            context.recorder.add_entry(entry)
+            context.maintenance.apply(entry)
+            outcome.reason += f"; {cause}, so the line is paused: shut it, then `chamberctl resume`"
+
+    async def _flush(self) -> None:
+        """The gas takes as long to leave as it took to arrive and settle."""
+        if self._points:
+            settling_s = max(self._points.slowest_s, self._lag_s + self._plan.window_s)
+            seconds = max(settling_s, 2 * self._lag_s, self._plan.flush_s)
+            self._step("flush", f"The gas is off. Flushing for {seconds:.0f} s.", seconds)
+            await asyncio.sleep(seconds)
+
+    def _step(self, name: str, text: str, seconds: float | None = None) -> None:
+        if isinstance(self._line, ScheduledLine):
+            self._line.show(f"calibration: {name}", seconds=seconds)
+        self._say(text)
+
+    def _say(self, text: str) -> None:
+        for listener in self.listeners:
+            listener(text)
+
+
+def _fail_on_first(faults: dict[Target, str | None]) -> None:
+    for target, fault in faults.items():
+        if fault:
+            raise WorkFailed(f"{target}: {fault}")

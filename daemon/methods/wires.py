@@ -1,0 +1,37 @@
+"""Keys of the site file that name a device's channel."""
+
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator
+
+from drivers.api import Kind
+
+VALVE_KINDS = (Kind.SWITCH, Kind.PORT)
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+"""One name, or a list of them."""
+
+
+class Wire(NamedTuple):
+    """A key that names a channel, and what that channel has to be."""
+
+    key: str
+    channel: str
+    kinds: tuple[Kind, ...]
+    units: tuple[str, ...] = ()
+    values: tuple[float, ...] = ()  # that a set point has to take
+
+    @property
+    def is_output(self) -> bool:
+        return Kind.SWITCH in self.kinds or Kind.SETPOINT in self.kinds
+
+
+def wires_of(
+    key: str, channels: str | list[str] | None, *kinds: Kind, units: tuple[str, ...] = ()
+) -> list[Wire]:
+    return [Wire(key, channel, kinds, units) for channel in _as_list(channels) or ()]
