@@ -1,7 +1,7 @@
 """What a driver is, and the capabilities that the control code sees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
@@ -58,6 +58,19 @@ class Reading(NamedTuple):
     values: dict[str, float]
 
 
+class HostWatchdog(NamedTuple):
+    """Hardware that forces a device's switches to fixed states once the host has fallen silent."""
+
+    timeout_s: float
+    states: Mapping[str, bool]  # of each switch after a trip
+    armed_by_host: bool  # only `tend_watchdog` feeds such a one; any traffic on its link may feed another
+
+
+class WatchdogState(NamedTuple):
+    tripped: bool | None  # since the last look; None if the device does not show it
+    fault: str | None = None  # why it would not do its job, with the cure
+
+
 class DriverSettings(BaseModel):
     """A device's table in the site file. Each driver adds its own keys and defaults."""
 
@@ -78,9 +91,19 @@ class DriverSettings(BaseModel):
         return link
 
     @property
+    def has_buffer(self) -> bool:
+        """Whether what was measured during a silence can be fetched after it."""
+        return False
+
+    @property
     def longest_pulse_s(self) -> float:
         """The longest `limit_s` that the hardware enforces by itself."""
         return 0.0
+
+    @property
+    def host_watchdog(self) -> HostWatchdog | None:
+        """With one, the driver is `Watched`."""
+        return None
 
     @abstractmethod
     def channels(self) -> dict[str, Channel]:
@@ -132,6 +155,17 @@ class Switches(Protocol):
 
         With `limit_s`, hardware that can time a pulse undoes the move by itself after that long.
         """
+
+
+@runtime_checkable
+class Watched(Protocol):
+    """A device whose settings have a `host_watchdog`."""
+
+    async def tend_watchdog(self) -> WatchdogState:
+        """Feed and verify it. Where the device allows that, clear a trip and arm it."""
+
+    async def disarm_watchdog(self) -> None:
+        """Does nothing unless it is armed by the host."""
 
 
 @runtime_checkable

@@ -28,7 +28,7 @@ class OpenClosure:
         self.lid_confirmed = False
         self._notes: dict[str, None] = {}
         self._sensors = {name: it.kind for name, it in sensors_of(site, line, closure.chamber).items()}
-        self.awaits_reference = line.awaits_reference
+        self.awaits_reference = self.awaits_tail = line.awaits_reference
         self.handed_to_fit = asyncio.Event()
         self._context = context
         self.began = asyncio.get_running_loop().time()
@@ -64,7 +64,7 @@ class OpenClosure:
         self._store({})
 
     def store_window(self) -> None:
-        """Store all up to now, and fit it unless a reference is still to come. Harmless to call twice."""
+        """Store all up to now, and fit it unless it awaits its tail. Harmless to call twice."""
         if not self._stored:
             self._store(self._cut(self._beginnings()))
 
@@ -74,7 +74,7 @@ class OpenClosure:
         if self._stored and self.has_ended:
             tail = self._trace(self._cut(self._since))
             self._context.recorder.add_tail(self.id, tail)
-            if self.awaits_reference:
+            if self.awaits_tail:
                 self._fit(self._stored.joined(tail))
 
     def _beginnings(self) -> dict[str, float]:
@@ -96,7 +96,7 @@ class OpenClosure:
         self._stored = self._trace(series)
         newest = {name: device.history[-1].time for name, device in self._devices.items() if device.history}
         self._since = {name: max(time, newest.get(name, time)) for name, time in self._beginnings().items()}
-        waits = self.awaits_reference and self.has_ended
+        waits = self.awaits_tail and self.has_ended
         self._context.recorder.add_outcome(self.id, self._stored, waits)
         if not waits:
             self._fit(self._stored)

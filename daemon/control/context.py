@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from daemon.control.alarms import Alarms
 from daemon.control.devices import Device, history_s
+from daemon.control.forwarder import Forwarder
+from daemon.control.history import History
 from daemon.control.maintenance import Maintenance
 from daemon.control.recorder import Recorder
 from daemon.publish.publisher import Publisher
@@ -18,6 +20,8 @@ class Context:
     devices: Mapping[str, Device]
     recorder: Recorder
     publisher: Publisher | None
+    forwarder: Forwarder | None
+    history: History
     maintenance: Maintenance
     alarms: Alarms
     wall: Callable[[], float]

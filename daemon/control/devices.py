@@ -39,6 +39,11 @@ class Device:
         self._reading = asyncio.Lock()
 
     @property
+    def answered(self) -> bool:
+        """Its last read."""
+        return not self._failures_in_a_row
+
+    @property
     def garbled(self) -> int:
         return self._garbled_replies + self.driver.garbled
 

@@ -1,6 +1,7 @@
 """Moves a lid, and finds out whether it arrived."""
 
 import asyncio
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -9,6 +10,7 @@ from daemon.methods.settings import LidSettings
 from drivers.errors import DeviceError
 
 MOTOR_CUT_OFF_S = 2.0  # this long after a move should have ended, the relay module stops the motor
+FIRST_RETRY_S, LONGEST_RETRY_S = 60.0, 3600.0  # for a stuck lid; a motor has to cool between tries
 
 
 class LidLocked(DeviceError):
@@ -22,10 +24,13 @@ class Lid(ABC):
         self.stuck = False  # its last opening was not confirmed
         self._board = board
         self._was_opened = False  # unknown at start
+        self._retry_at, self._retry_after_s = math.inf, FIRST_RETRY_S
 
     @property
     def at_rest(self) -> bool:
-        """All that can be done to open it has been done."""
+        """All that can be done to open it has been done, for now."""
+        if self.stuck and asyncio.get_running_loop().time() >= self._retry_at:
+            return False
         return self._was_opened and all(self._board.is_at(it, False) for it in self.settings.outputs.values())
 
     async def shut(self, lease_s: float) -> float | None:
@@ -48,6 +53,17 @@ class Lid(ABC):
             self._was_opened = False
             self.stuck = not await self._open()
             self._was_opened = True
+            wait_s = self._retry_after_s if self.stuck else FIRST_RETRY_S / 2
+            self._retry_at = asyncio.get_running_loop().time() + wait_s
+            self._retry_after_s = min(2 * wait_s, LONGEST_RETRY_S)
+
+    def note_not_open(self) -> None:
+        if not self.stuck:
+            self.stuck = True
+            self.retry_now()
+
+    def retry_now(self) -> None:
+        self._retry_at = -math.inf
 
     async def is_shown(self, shut: bool) -> bool | None:
         """Whether the limit switches show that position; None if there are none, or none can be read."""
@@ -103,7 +119,9 @@ class MotorLid(Lid):
 
     async def halt(self) -> None:
         self._was_opened = False
-        await self._stop()
+        for key, output in self.settings.outputs.items():
+            if key != "direction":  # which another lid's running motor may share
+                await self._board.set(output, False)
 
     async def _shut(self, lease_s: float) -> float | None:
         return await self._drive(shut=True)

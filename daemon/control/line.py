@@ -2,13 +2,14 @@
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC
 from typing import Any
 
 from daemon.control.claims import Claims
-from daemon.control.closure import OpenClosure
+from daemon.control.closure import CLOCK_STEP_S, OpenClosure
 from daemon.control.context import Context
 from daemon.files.csv_out import iso_time
 from daemon.methods.program import Program
@@ -21,6 +22,7 @@ from daemon.site.facts import doubts_at, facts_at
 from daemon.site.model import Site
 
 TAIL_S = 10.0  # kept of a trace after the closure's last air has reached the analyzer
+BUFFER_WAIT_S = 600.0
 
 
 class Line(ABC):
@@ -35,6 +37,9 @@ class Line(ABC):
         self.program = self._rebuilt_program()
         self._unfinished: dict[str, OpenClosure] = {}
         self._last_reference: tuple[float, float] | None = None
+        self._clock_offset = context.utc(0.0)
+        self._last_begun: deque[str] = deque(maxlen=2 * len(self.settings.chambers))
+        self._begun_before_step: set[str] = set()
         self._tasks = asyncio.TaskGroup()
         context.recorder.listeners.append(self._note)
         self.show("starting")
@@ -127,7 +132,9 @@ class Line(ABC):
             self._finish(closure)
 
     def _open(self, chamber: str, planned: float) -> OpenClosure:
+        self._follow_clock()
         number = self.context.recorder.new_closure_id()
+        self._last_begun.append(number)
         closure = Closure(number, chamber, self.site.name, self.name, self.settings.method)
         book = self.context.recorder.facts
         facts = self.program.complete(facts_at(self.site, self.name, chamber, book, planned), chamber)
@@ -140,7 +147,9 @@ class Line(ABC):
         for entry in recorder.entries:
             if entry.subject == self.name:
                 program.apply(entry)
-        program.note(it for it in recorder.last_results.values() if it.chamber in self.settings.chambers)
+        history = self.context.history
+        for chamber in self.settings.chambers:
+            program.note(sorted([*history.sound[chamber], *history.tried[chamber]], key=lambda it: it.start))
         return program
 
     def _finish(self, closure: OpenClosure) -> None:
@@ -150,12 +159,22 @@ class Line(ABC):
     async def _read_analyzers(self) -> None:
         await asyncio.gather(*(self.context.devices[name].refresh() for name in self.settings.analyzers))
 
+    def _may_have_more(self) -> bool:
+        """An analyzer has just stopped answering, and its buffer may yet bring the window's last samples."""
+        analyzers = (self.context.devices[name] for name in self.settings.analyzers)
+        buffered = (it for it in analyzers if it.driver.settings.has_buffer and it.history)
+        return any(not it.answered and _now() - it.read_began < BUFFER_WAIT_S for it in buffered)
+
     async def _conclude(self, closure: OpenClosure) -> None:
         margin_s = self.settings.chambers[closure.chamber].longest_lag_s + TAIL_S
         await self._read_analyzers()
+        closure.awaits_tail |= self._may_have_more()
         closure.store_window()
         if not closure.awaits_reference:
+            deadline = _now() + BUFFER_WAIT_S
             await asyncio.sleep(margin_s)
+            while closure.awaits_tail and self._may_have_more() and _now() < deadline:  # noqa: ASYNC110
+                await asyncio.sleep(TAIL_S)
             self._finish(closure)
 
     async def _finish_when_read(self, closures: list[OpenClosure]) -> None:
@@ -164,7 +183,17 @@ class Line(ABC):
             self._finish(closure)
 
     def _note(self, results: list[Result]) -> None:
-        self.program.note(result for result in results if result.chamber in self.settings.chambers)
+        self._follow_clock()
+        own = (it for it in results if it.chamber in self.settings.chambers)
+        self.program.note(it for it in own if it.closure not in self._begun_before_step)
+
+    def _follow_clock(self) -> None:
+        """What the program remembers by the wall clock has to move with it."""
+        step_s = self.context.utc(0.0) - self._clock_offset
+        self._clock_offset += step_s
+        if abs(step_s) > CLOCK_STEP_S:
+            self._begun_before_step = set(self._last_begun)
+            self.program.clock_stepped(step_s)
 
 
 def _now() -> float:

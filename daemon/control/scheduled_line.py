@@ -13,9 +13,10 @@ from daemon.control.hardware import LineHardware
 from daemon.control.line import Line
 from daemon.control.retries import Attempt, Retries
 from daemon.control.turn import take_turn
+from daemon.files.csv_out import iso_time
 from daemon.methods.schedule import Schedule
 from daemon.model.flags import Flag
-from daemon.model.logbook import DAEMON
+from daemon.model.logbook import DAEMON, Entry
 from daemon.model.result import Result
 from daemon.site.model import Site
 from daemon.site.timetable import RETRY_MARGIN_S, Slot, Timetable, need_s
@@ -23,7 +24,7 @@ from daemon.site.timetable import RETRY_MARGIN_S, Slot, Timetable, need_s
 log = logging.getLogger(__name__)
 
 LATEST_START_S = 60.0
-MOST_SKIPS = 500  # recorded for one gap; a clock that was wrong by years must not flood the store
+MOST_SKIPS = 2000  # recorded for one gap; a clock that was wrong by years must not flood the store
 LOOK_EVERY_S = 5.0  # at the wall clock and the outputs, between turns
 HOLD_GRACE_S = 60.0
 
@@ -156,7 +157,18 @@ class ScheduledLine(Line):
         if now - slot.time <= self._late_s:
             return slot
         reachable = next(self._timetable.slots_from(now - self._late_s))
-        for number in range(max(slot.number, reachable.number - MOST_SKIPS), reachable.number):
+        first = self._timetable.slot(max(slot.number, reachable.number - MOST_SKIPS))
+        if first != slot:
+            times = {"from": iso_time(slot.time, self.site.zone), "to": iso_time(first.time, self.site.zone)}
+            log.warning(
+                "line %s: no turn was taken from %s to %s, too many for a row each",
+                self.name,
+                *times.values(),
+            )
+            self.record(
+                Entry(now, DAEMON, "turns missed", details={"turns": first.number - slot.number, **times})
+            )
+        for number in range(first.number, reachable.number):
             missed = self._timetable.slot(number)
             if self._plan(missed):
                 self._skip(missed)

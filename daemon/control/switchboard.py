@@ -62,6 +62,19 @@ class Switchboard:
                 seen = {it: values[it] for device, it in switches if device == name and it in values}
                 self._confirmed[name] |= {it: Confirmed(value, value, time) for it, value in seen.items()}
 
+    async def verify(self) -> bool:
+        """Read lids, valves and pump back now, for `path_disturbed`. False if some could not be read."""
+        moving = (it for it, channel in self._channels.items() if channel.kind in (Kind.SWITCH, Kind.PORT))
+        names = dict.fromkeys(split_channel(output)[0] for output in moving)
+        return all(await asyncio.gather(*map(self._is_read, names)))
+
+    async def _is_read(self, name: str) -> bool:
+        device = self._devices[name]
+        for _ in range(1 if device.error else 2):  # one garbled reply proves nothing
+            if any(self._confirmed[name].keys() <= values.keys() for _, values in await device.refresh()):
+                return True
+        return False
+
     def confirmed(self, output: str) -> Confirmed | None:
         device, channel = split_channel(output)
         return self._confirmed[device].get(channel)

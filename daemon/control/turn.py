@@ -100,8 +100,8 @@ class _LeasedRig:
         began = loop.time()
         self._line.show(step, self._open_closure, seconds)
         await asyncio.sleep(seconds)
-        if self._board.path_disturbed:
-            raise DeviceError("a valve moved by itself during the reference")
+        if not await self._board.verify() or self._board.path_disturbed:
+            raise DeviceError("the valves cannot be shown to have stayed on the reference")
         self._line.note_reference((began, loop.time()))
 
     async def shut_lid(self) -> None:
@@ -109,6 +109,7 @@ class _LeasedRig:
             raise _NoClosure(Flag.SKIPPED)
         lid = self._start_moving("close")
         if await lid.is_shown(shut=False) is False:
+            lid.note_not_open()
             raise _NoClosure(Flag.LID_NOT_OPEN)
         shut_at = await self._lease.shut_lid(self._chamber)
         if shut_at is None:
@@ -120,7 +121,9 @@ class _LeasedRig:
     def start_window(self) -> None:
         self._closure.mark(START)
 
-    def end_window(self) -> None:
+    async def end_window(self) -> None:
+        if not await self._board.verify():
+            self._closure.flags.add(Flag.OUTPUTS_UNCONFIRMED)
         if self._board.path_disturbed:
             self._closure.flags.add(Flag.OUTPUT_FAILED)
         self._closure.mark(END)

@@ -6,12 +6,14 @@ from daemon.flux.batch import Bools
 from daemon.flux.estimate import CURVE_TO_LINE_LIMIT, LEAST_TO_TELL_NOISE, Choice, Estimate, Rule
 from daemon.flux.summary import Summary
 from daemon.model.flags import Flag
+from daemon.model.trace import Floats
 
 _PARTIAL, _MOSTLY_MISSING = 0.1, 0.5  # shares of the window without samples
 _NOISY_TO_STATED = 5.0
 _FLAT_STANDARD_ERRORS = 3.0
 _STEP_TO_ORDINARY = 8.0
 _STEP_TO_CHANGE = 0.1
+_LEAST_FOR_STEP = 8
 _LEAST_RELATIVE_NOISE = 1e-4  # assumed of an analyzer whose precision is not stated
 
 
@@ -36,6 +38,7 @@ def fit_flags(summary: Summary, found: Estimate, choice: Choice) -> dict[Flag, B
         Flag.CURVE_UNDETERMINED: ~found.has_curve | (curve_wanted & ~found.curve_is_determined),
         Flag.STRONGLY_CURVED: found.curve_is_steep & (choice.curved | found.bend_is_significant),
         Flag.STEP: _has_step(summary, found),
+        Flag.POOR_FIT: _fits_poorly(summary, found, summary.scatter) & ~(convex & slow_start),
         Flag.NOISY: _is_noisy(summary, found),
         Flag.IMPOSSIBLE_GEOMETRY: ~np.isfinite(fits.line_slope * summary.terms.flux_per_slope),
     }
@@ -44,15 +47,26 @@ def fit_flags(summary: Summary, found: Estimate, choice: Choice) -> dict[Flag, B
 
 def co2_flags(summary: Summary, found: Estimate) -> dict[Flag, Bools]:
     """What each row would say of its whole closure, were it the CO2."""
-    fits = summary.fits
-    flat = (np.abs(fits.line_slope) <= _FLAT_STANDARD_ERRORS * found.line_se) & ~found.bend_is_significant
-    misfit = np.sqrt(np.fmin(fits.line_rss, fits.curve_rss) / summary.n)
+    flat = _is_flat(summary, found)
     # Scatter far above the stated precision is the analyzer's only if a build-up shows through it.
     unexplained = _is_noisy(summary, found) & (flat | (summary.n < LEAST_TO_TELL_NOISE))
-    noise = np.fmax(np.maximum(found.precision, found.rounding / 2), summary.scatter * ~unexplained)
-    exceeds_noise = misfit > (2 + 16 / summary.n) * noise  # few samples say little about the noise
-    poor = exceeds_noise & (misfit > summary.terms.nrmse_limit * summary.value_range)
+    poor = _fits_poorly(summary, found, summary.scatter * ~unexplained)
     return {Flag.CO2_POOR_FIT: found.has_line & poor, Flag.CO2_FLAT: found.has_line & flat & ~poor}
+
+
+def _is_flat(summary: Summary, found: Estimate) -> Bools:
+    has_no_slope = np.abs(summary.fits.line_slope) <= _FLAT_STANDARD_ERRORS * found.line_se
+    flat: Bools = has_no_slope & ~found.bend_is_significant
+    return flat
+
+
+def _fits_poorly(summary: Summary, found: Estimate, scatter: Floats) -> Bools:
+    """Neither model explains the trace, and noise is not the reason."""
+    misfit = np.sqrt(np.fmin(summary.fits.line_rss, summary.fits.curve_rss) / summary.n)
+    noise = np.fmax(np.maximum(found.precision, found.rounding / 2), scatter)
+    exceeds_noise = misfit > (2 + 16 / summary.n) * noise  # few samples say little about the noise
+    poor: Bools = exceeds_noise & (misfit > summary.terms.nrmse_limit * summary.value_range)
+    return poor
 
 
 def has_stalled(summary: Summary) -> Bools:
@@ -81,5 +95,5 @@ def _has_step(summary: Summary, found: Estimate) -> Bools:
             3 * np.maximum(found.precision, summary.scatter),
         ]
     )
-    step: Bools = (summary.n >= LEAST_TO_TELL_NOISE) & (summary.jump > least)
+    step: Bools = (summary.n >= _LEAST_FOR_STEP) & (summary.jump > least)
     return step

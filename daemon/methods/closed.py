@@ -64,7 +64,7 @@ class ClosedLine(LineSettings):
         await rig.wait("flush", self.flush_s)
         await rig.shut_lid()
         await rig.wait("measure", self.close_s)
-        rig.end_window()
+        await rig.end_window()
         await rig.open_lid()
         # The tube still holds the closure's last air, which a refit with another lag may want.
         await rig.wait("drain", self.chambers[chamber].longest_lag_s)

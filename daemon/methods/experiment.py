@@ -146,6 +146,11 @@ class Experiment(Program):
                 )
                 self._dry_rounds[result.chamber] = (self._dry_rounds[result.chamber] + 1) * is_dry
 
+    def clock_stepped(self, seconds: float) -> None:
+        self.started = None if self.started is None else self.started + seconds
+        for name, known in self._subsamples.items():
+            self._subsamples[name] = replace(known, moisture_time=known.moisture_time + seconds)
+
     def plans(self, chamber: str, time: float) -> bool:
         """A run begins with a turn of the reference, so that every cuvette has one before it."""
         if self.started is None or time < self.started:

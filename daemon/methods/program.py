@@ -17,6 +17,9 @@ class Program:
     def note(self, results: Iterable[Result]) -> None:
         """Gets the line's results as they come, and at start the newest stored ones."""
 
+    def clock_stepped(self, seconds: float) -> None:
+        """The wall clock has jumped by that much."""
+
     def plans(self, chamber: str, time: float) -> bool:
         """Whether that turn is to be taken. One that is not leaves no row."""
         return True

@@ -25,7 +25,7 @@ class Rig(Protocol):
     def start_window(self) -> None:
         """The start of a closure that has no lid."""
 
-    def end_window(self) -> None:
+    async def end_window(self) -> None:
         """Nothing later is fitted. The trace is stored at once, beside the remaining steps."""
 
     async def read_reference(self, step: str, valves: list[str], seconds: float) -> None:

@@ -2,7 +2,8 @@
 
 import asyncio
 import hashlib
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,17 +16,20 @@ from daemon.model.result import Result
 from daemon.publish.broker import Connect
 from daemon.rehearsal.broker import nodding_broker
 from daemon.rehearsal.memory_links import memory_opener
-from daemon.rehearsal.technician import Technician
+from daemon.rehearsal.technician import Technician, check_timed_commands
 from daemon.rehearsal.virtual_time import InlineExecutor, VirtualLoop
 from daemon.rehearsal.world import build_world
 from daemon.site.load import load_site
 from daemon.site.model import Site
-from daemon.site.sandbox import write_sandboxed
+from daemon.site.sandbox import DATA_DIR, refuse_real_site, write_sandboxed
 from daemon.store import queries
 from daemon.store.database import FILE_NAME, reading
+from hw_sim.chance import stream
+from hw_sim.faults import BadFault, Fault
 from hw_sim.world import World
 
 TRUTH_COLUMNS = ("chamber", "start", "gas", "flux", "unit", "fault")
+FAULT_COLUMNS = ("name", "target", "start", "end")
 UNWATCHED_LIVE_S = 600.0
 
 
@@ -37,10 +41,17 @@ def rehearse_site(
     seed: int,
     start: float | None = None,
     replay: Sequence[Path] = (),
+    faults: Collection[str] | None = None,
     on_results: Callable[[list[Result]], None] | None = None,
 ) -> None:
-    """Leaves the site, its store, fluxes.csv and truth.csv in `folder`. A replay runs to its end."""
+    """Leaves the site, its store, and its tables in `folder`. A replay runs to its end.
+
+    `faults` are the kinds to draw from the seed; if it is empty, all that the site can have.
+    """
     world = build_world(site, seed, start, replay)
+    check_timed_commands(site)
+    if faults is not None:
+        _draw_faults(world, seed, faults)
     # Just short of the last hour's end, or the turn that falls due then would be begun.
     seconds = world.end - world.start if world.end else 3600 * hours - 0.01
     site = fresh_sandbox(site, folder)
@@ -50,6 +61,7 @@ def rehearse_site(
     async def run() -> None:
         stop = asyncio.Event()
         asyncio.get_running_loop().call_later(seconds, stop.set)
+        _keep_faults_on_time(world)
         await run_station(site, simulated_surroundings(world, seed, nodding_broker, on_results), stop)
 
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
@@ -57,17 +69,32 @@ def rehearse_site(
     _write_tables(site, world, folder)
 
 
+def _draw_faults(world: World, seed: int, names: Collection[str]) -> None:
+    try:
+        world.injector.draw(stream(seed, "faults"), names)
+    except BadFault as error:
+        raise BadInput(f"--fault: {error}") from None
+
+
+def _keep_faults_on_time(world: World, now: float = 0.0) -> None:
+    """The world moves only when the daemon talks to it, and a fault must not wait for that."""
+    world.advance_to(now)
+    if (due := world.injector.next_change()) < math.inf:
+        asyncio.get_running_loop().call_at(due - world.start, _keep_faults_on_time, world, due)
+
+
 def fresh_sandbox(site: Site, folder: Path) -> Site:
     """The site in `folder`, with an empty store. Its links keep their names, which the world knows."""
-    sandbox = load_site(write_sandboxed(site, folder))
-    store = sandbox.data_dir / FILE_NAME
-    with site_lock(sandbox.data_dir):
+    refuse_real_site(folder)
+    store = folder / DATA_DIR / FILE_NAME
+    with site_lock(store.parent):
         if store.exists():
             with reading(store) as connection:
                 if not queries.is_simulated(connection):
                     raise BadInput(f"{store} holds real data; choose another folder")
-            for path in sandbox.data_dir.glob(f"{FILE_NAME}*"):
-                path.unlink()
+        sandbox = load_site(write_sandboxed(site, folder))
+        for path in store.parent.glob(f"{FILE_NAME}*"):
+            path.unlink()
     return replace(sandbox, devices=site.devices)
 
 
@@ -93,6 +120,11 @@ def simulated_surroundings(
     )
 
 
+def _fault_row(fault: Fault, site: Site) -> dict[str, str | None]:
+    end = iso_time(fault.end, site.zone) if fault.end < math.inf else None
+    return {"name": fault.name, "target": fault.target, "start": iso_time(fault.start, site.zone), "end": end}
+
+
 def _write_tables(site: Site, world: World, folder: Path) -> None:
     with (
         reading(site.data_dir / FILE_NAME) as store,
@@ -102,6 +134,8 @@ def _write_tables(site: Site, world: World, folder: Path) -> None:
     rows = ({column: getattr(truth, column) for column in TRUTH_COLUMNS} for truth in world.truths)
     with (folder / "truth.csv").open("w", encoding="utf-8") as out:
         write_csv(out, TRUTH_COLUMNS, (row | {"start": iso_time(row["start"], site.zone)} for row in rows))
+    with (folder / "faults.csv").open("w", encoding="utf-8") as out:
+        write_csv(out, FAULT_COLUMNS, (_fault_row(fault, site) for fault in world.faults))
     if soils := [soil for incubator in world.incubators.values() for soil in incubator.true_soils()]:
         with (folder / "soils.csv").open("w", encoding="utf-8") as out:
             write_csv(out, list(soils[0]), soils)

@@ -10,20 +10,29 @@ import tomli_w
 
 from daemon.model.errors import BadInput
 from daemon.site.model import Site
+from daemon.site.servers import TLS_FILES
+
+DATA_DIR = "data"
+
+
+def refuse_real_site(folder: Path) -> None:
+    if (path := folder / "site.toml").exists() and not _is_simulated(path):
+        raise BadInput(f"{path} is not a simulated site and would be overwritten; choose another folder")
 
 
 def write_sandboxed(site: Site, folder: Path, links: Mapping[str, str] | None = None) -> Path:
     """Write `folder/site.toml`. Without `links`, each device gets one that leads nowhere."""
     path = folder / "site.toml"
-    if path.exists() and not _is_simulated(path):
-        raise BadInput(f"{path} is not a simulated site and would be overwritten; choose another folder")
+    refuse_real_site(folder)
     document = tomllib.loads(site.text)
-    document["site"] |= {"simulated": True, "data_dir": "data"}
+    document["site"] |= {"simulated": True, "data_dir": DATA_DIR}
     links = links or _dead_ends(site)
     for name, device in site.devices.items():
         document["devices"][name]["link"] = links[device.link]
     if site.mqtt and not _is_loopback(site.mqtt.host):
         del document["mqtt"]
+    _anchor_paths(document.get("mqtt", {}), site.path.parent)
+    document.pop("postgresql", None)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(".new")
@@ -32,6 +41,13 @@ def write_sandboxed(site: Site, folder: Path, links: Mapping[str, str] | None = 
     except OSError as error:
         raise BadInput(f"cannot write {path}: {error.strerror}; choose another folder") from None
     return path
+
+
+def _anchor_paths(mqtt: dict[str, Any], folder: Path) -> None:
+    """The copy lies in another folder than the secrets and certificates."""
+    for table, key in ((mqtt.get("password", {}), "file"), *((mqtt, key) for key in TLS_FILES)):
+        if key in table:
+            table[key] = str(folder / table[key])
 
 
 def _dead_ends(site: Site) -> dict[str, str]:

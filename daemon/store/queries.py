@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, Row, Select, exists, select
+from sqlalchemy import ColumnElement, Connection, Row, Select, exists, func, select, tuple_
 
 from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.facts import Fact, FactBook
@@ -16,7 +16,17 @@ from daemon.model.recipe import Recipe
 from daemon.model.result import Result
 from daemon.model.trace import START, Trace
 from daemon.store.codec import unpack_trace
-from daemon.store.schema import FACT_COLUMNS, closures, facts, logbook, outcomes, results, stores, trace_tails
+from daemon.store.schema import (
+    FACT_COLUMNS,
+    closures,
+    configurations,
+    facts,
+    logbook,
+    outcomes,
+    results,
+    stores,
+    trace_tails,
+)
 
 _RESULTS = select(*(results.c[field.name] for field in fields(Result)))
 _MEASUREMENTS = (
@@ -34,28 +44,57 @@ def is_simulated(connection: Connection) -> bool:
 
 def newest_results(connection: Connection, **equal: Any) -> Iterator[Result]:
     """The newest version of each closure's row for each gas, in the order of time."""
-    later = results.alias()
-    is_replaced = exists().where(
-        later.c.closure == results.c.closure, later.c.gas == results.c.gas, later.c.seq > results.c.seq
+    query = _RESULTS.filter_by(**equal).where(is_newest_result())
+    return _results(connection, query.order_by(results.c.start, results.c.seq, results.c.store_id))
+
+
+def is_newest_result() -> ColumnElement[bool]:
+    """By `seq`, with one exception, which arises only in PostgreSQL.
+
+    A station restored from a backup takes the closure then under way for interrupted. That must not
+    hide the flux that it had already sent.
+    """
+    later = results.alias("later")
+    ours, theirs = (
+        tuple_(func.replace(it.c.flags, Flag.INTERRUPTED.value, "") == it.c.flags, it.c.seq, it.c.store_id)
+        for it in (results, later)
     )
-    return _results(
-        connection, _RESULTS.filter_by(**equal).where(~is_replaced).order_by(results.c.start, results.c.seq)
-    )
+    return ~exists().where(later.c.closure == results.c.closure, later.c.gas == results.c.gas, theirs > ours)
 
 
-def gas_units(connection: Connection) -> list[tuple[str, str]]:
-    return [(gas, unit) for gas, unit in connection.execute(select(results.c.gas, results.c.unit).distinct())]
+def configuration_texts(connection: Connection) -> list[str]:
+    """Oldest first."""
+    return list(connection.scalars(select(configurations.c.text).order_by(configurations.c.time)))
 
 
-def sensor_names(connection: Connection) -> list[str]:
+def gas_units(connection: Connection, **equal: Any) -> list[tuple[str, str]]:
+    query = select(results.c.gas, results.c.unit).filter_by(**equal).distinct()
+    return [(gas, unit) for gas, unit in connection.execute(query)]
+
+
+def sensor_names(connection: Connection, **equal: Any) -> list[str]:
     """Of all configurations that have run, in the order in which they came."""
-    query = select(results.c.sensors).where(results.c.sensors != "{}").order_by(results.c.seq)
+    query = (
+        select(results.c.sensors).filter_by(**equal).where(results.c.sensors != "{}").order_by(results.c.seq)
+    )
     return list(dict.fromkeys(name for text in connection.scalars(query) for name in json.loads(text)))
 
 
 def last_result(connection: Connection, chamber: str, gas: str) -> Result | None:
     query = _RESULTS.where(results.c.chamber == chamber, results.c.gas == gas)
     return next(_results(connection, query.order_by(results.c.seq.desc()).limit(1)), None)
+
+
+def results_before(
+    connection: Connection, chamber: str, gas: str, time: float, count: int, qc: str | None = None
+) -> list[Result]:
+    """The last few closures that were not skipped, oldest first."""
+    query = _RESULTS.where(results.c.chamber == chamber, results.c.gas == gas, results.c.start <= time)
+    query = query.where(results.c.qc == qc if qc else ~results.c.flags.contains(Flag.SKIPPED))
+    found = list(
+        _results(connection, query.order_by(results.c.start.desc(), results.c.seq.desc()).limit(count))
+    )
+    return list({result.closure: result for result in reversed(found)}.values())
 
 
 def last_planned(connection: Connection, line: str) -> float | None:

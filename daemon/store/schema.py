@@ -94,6 +94,7 @@ results = _appended(
     Index("results_by_closure", "closure", "gas", "seq"),
     Index("results_by_start", "start"),
     Index("results_by_chamber", "chamber", "gas", "seq"),
+    Index("results_by_chamber_and_start", "chamber", "gas", "start"),
 )
 
 logbook = _appended(

@@ -105,6 +105,10 @@ class PicarroSettings(RecordSettings):
     fetch: Literal["buffer", "latest"] = "buffer"
     read_valves: bool = False
 
+    @property
+    def has_buffer(self) -> bool:
+        return self.fetch == "buffer"
+
     def _asked_channels(self) -> dict[str, Channel]:
         return _STATUS_CHANNELS | ({VALVES: Channel(Kind.STATE)} if self.read_valves else {})
 

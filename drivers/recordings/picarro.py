@@ -26,6 +26,7 @@ DESCRIPTION = "Picarro DataLog, whose header line has DATE, TIME and EPOCH_TIME"
 
 _UNITS = {"CO2": "ppm", "CH4": "ppm", "N2O": "ppm", "CO": "ppm", "NH3": "ppb", "H2O": "percent"}
 _PURE_GAS = {"ppm": 1e6, "ppb": 1e9, "percent": 100}
+_BEYOND_RANGE = {"CH4": 1000.0, "N2O": 100.0}  # ppm; a file that never gets below is in ppb
 _CLOCK_COLUMNS = ("DATE", "TIME", "EPOCH_TIME")
 _HEADER = re.compile(rb"^.*\bEPOCH_TIME\b.*\n?", re.MULTILINE)
 _SERIAL = re.compile(r"([A-Z]{2,}[0-9]{3,})-[0-9]{8}-[0-9]{6}")
@@ -64,7 +65,7 @@ def read(source: Source, request: Request) -> Recording:
         serial=serial[1] if serial else None,
         times_ms=times,
         shown_ms=shown,
-        channels=_channels(dict(zip(sought, columns, strict=True)), sought),
+        channels=_channels(source, dict(zip(sought, columns, strict=True)), sought),
         columns=tuple(header.names),
         gases=gases,
         warnings=tuple(f"{source.path}: {warning}." for warning in warnings),
@@ -144,11 +145,14 @@ def _at(lines: Iterable[int]) -> str:
     return f"at line {first}" + (f" and {len(others)} more" if others else "")
 
 
-def _channels(values: dict[str, Floats], columns: dict[str, str]) -> dict[str, Channel]:
+def _channels(source: Source, values: dict[str, Floats], columns: dict[str, str]) -> dict[str, Channel]:
     channels = {}
     for gas, unit in _UNITS.items():
         for key in {gas, dry(gas)} & values.keys():
             fractions = np.where(abs(values[key]) <= _PURE_GAS[unit], values[key], np.nan)
+            readings = fractions[fractions > 0]
+            if len(readings) and readings.min() > _BEYOND_RANGE.get(gas, np.inf):
+                raise source.error(f"{key} is never under {readings.min():.0f}; a DataLog has it in {unit}")
             channel = Channel(key, unit, fractions)
             if "species" in values:
                 channel = replace(channel, held=_held(fractions, values["species"]))

@@ -124,3 +124,20 @@ def test_nothing_is_measured_until_soil_is_announced_and_nonsense_is_refused(ben
         assert isinstance(asked.error, kind) and words in str(asked.error)
     assert {turn: it.sample for turn, it in results.items()} == {11: "S1", 16: "S1"}
     assert Flag.INTERRUPTED in results[16].flags
+
+
+@pytest.mark.parametrize("upset", ["restart", "clock forward", "clock back"])
+def test_moisture_is_bent_neither_by_a_restart_nor_by_the_clock(bench, upset):
+    slow = {"simulation.each_chamber.soil.dry_mass_kg": 0.005, **WITH_NO}
+    undisturbed, rig = bench("no-incubator", slow).run(6200), bench("no-incubator", slow)
+    if upset == "restart":
+        rig.run(3770).run(6200, from_s=3790)  # in cuvette 1's turn
+    else:
+        rig.at(3770, lambda: setattr(rig, "clock_error_s", 3600 if "forward" in upset else -3600))
+        rig.run(6200)
+    expected, found = (
+        min(it.moisture_kg_kg for it in each.results("NO") if it.chamber == "1" and it.moisture_kg_kg)
+        for each in (undisturbed, rig)
+    )
+    assert expected < 1.2
+    assert found == pytest.approx(expected, abs=0.02)

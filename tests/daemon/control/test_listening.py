@@ -71,3 +71,9 @@ def test_a_sequencer_that_stops_gives_one_flagged_closure(bench):
     [result] = rig.run(1000).results()
     assert Flag.OVERLONG in result.flags
     assert windows(rig)[0][2] <= 101
+
+
+def test_a_state_that_flickers_starts_no_closure_of_its_own(bench):
+    rig = bench("picarro-sequencer", QUICK)
+    show_valves(rig, lambda time: int(9.5 < time < 40 or 43 < time < 69.5))
+    assert [Flag.START_UNSEEN in it.flags for it in rig.run(100).results()] == [False, True]

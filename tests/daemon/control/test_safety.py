@@ -4,6 +4,7 @@ import asyncio
 import sqlite3
 import struct
 from contextlib import closing
+from itertools import pairwise
 
 import pytest
 from pymodbus.framer import FramerRTU
@@ -175,3 +176,26 @@ def test_a_locked_store_delays_no_lid_and_loses_nothing(bench, monkeypatch):
         [it[0] for it in undisturbed.moves()[2:]], abs=0.2
     )
     assert [it.qc for it in rig.results()[-5:]] == ["good"] * 5
+
+
+@pytest.mark.parametrize(
+    ("stays_silent", "flag"), [(False, Flag.OUTPUT_FAILED), (True, Flag.OUTPUTS_UNCONFIRMED)]
+)
+def test_a_power_dip_after_the_last_poll_is_still_seen(bench, stays_silent, flag):
+    rig = bench(changes={"devices.relays.poll_s": 60, "lines.main.chambers.1.lid": {"close": "relays.0"}})
+    rig.at(11.5, lambda: [rig.send("relays", coil_write(coil, False)) for coil in (LID, VALVES[0], PUMP)])
+    if stays_silent:
+        rig.silence("relays", 11.5, 20)
+    assert flag in rig.run(45).results()[0].flags
+
+
+def test_motors_that_share_a_direction_relay_are_never_reversed_under_power(bench):
+    changes = {
+        "lines.main.close_s": 7,
+        "lines.main.each_chamber.lid": {"kind": "motor", "direction": "relays.6", "travel_s": 1.0},
+        "lines.main.chambers.1.lid": {"power": "relays.0"},
+        "lines.main.chambers.2.lid": {"power": "relays.1"},
+    }
+    history = [on for _, on in relay_history(bench(changes=changes).run(17.2))]
+    assert any({1, 6} <= on for on in history)
+    assert not any(now & {0, 1} for before, now in pairwise(history) if 6 in before ^ now)

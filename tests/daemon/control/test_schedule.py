@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from daemon.control import scheduled_line
 from daemon.model.flags import Flag
 
 MOTOR = {"kind": "motor", "close": "relays.0", "open": "relays.6", "travel_s": 0.6}
@@ -86,7 +87,8 @@ def test_turns_missed_while_the_daemon_was_down_are_recorded_and_none_is_repeate
 
 
 @pytest.mark.parametrize("step_s", [-3600, -20, 20, 3600, 3e8])
-def test_a_step_of_the_wall_clock_bends_no_trace_and_hides_no_turn(bench, step_s):
+def test_a_step_of_the_wall_clock_bends_no_trace_and_hides_no_turn(bench, step_s, monkeypatch):
+    monkeypatch.setattr(scheduled_line, "MOST_SKIPS", 250)
     undisturbed = bench().run(14).results()[0]
     rig = bench()
     rig.at(6, lambda: setattr(rig, "clock_error_s", step_s))
@@ -98,7 +100,8 @@ def test_a_step_of_the_wall_clock_bends_no_trace_and_hides_no_turn(bench, step_s
     assert len(set(turns)) == len(turns)
     if 0 < step_s < 1e4:
         assert turns == list(range(len(turns)))
-    assert len(turns) < 520
+    assert len(turns) < 270
+    assert [it.action for it in rig.daemon.context.recorder.entries] == ["turns missed"] * (step_s > 1e4)
 
 
 def test_a_silent_analyzer_costs_its_closures_and_a_few_log_lines(bench, caplog):
@@ -136,3 +139,14 @@ def test_a_dead_thermometer_is_flagged(bench):
     result = rig.run(14).results()[0]
     assert (result.qc, result.temperature_c) == ("suspect", 20)
     assert Flag.TEMPERATURE_MISSING in result.flags
+
+
+def test_samples_that_come_late_from_the_analyzers_buffer_reach_the_flux(bench):
+    undisturbed = bench("lettosuo").run(590).results()[0]
+    rig = bench("lettosuo")
+    rig.at(250, lambda: rig.cut.add(rig.link("picarro")))
+    rig.at(520, rig.cut.clear)
+    [late] = rig.run(590).results()
+    assert (late.qc, late.n) == ("good", undisturbed.n)
+    assert late.flux == pytest.approx(undisturbed.flux, rel=0.005)
+    assert rig.site.lines["main"].fit(rig.measurements())[0] == late

@@ -1,0 +1,46 @@
+"""Each chamber's latest results, for all that judges a closure by the ones before it."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from pathlib import Path
+
+from daemon.model.flags import GOOD, Flag
+from daemon.model.result import Result
+from daemon.site.gases import line_gases
+from daemon.site.model import Site
+from daemon.store import queries
+from daemon.store.database import reading
+
+TRIED, SOUND = 12, 48
+
+
+class History:
+    """One row for each closure, oldest first: CO2's, or else that of the line's first gas."""
+
+    def __init__(self) -> None:
+        self.tried: defaultdict[str, deque[Result]] = defaultdict(lambda: deque(maxlen=TRIED))  # not skipped
+        self.sound: defaultdict[str, deque[Result]] = defaultdict(lambda: deque(maxlen=SOUND))  # good
+
+    @classmethod
+    def load(cls, store_file: Path, site: Site, now: float) -> "History":
+        history = cls()
+        with reading(store_file) as store:
+            for line in site.lines.values():
+                gas = _telling(line_gases(site, line))
+                for chamber in line.chambers:
+                    history.tried[chamber] += queries.results_before(store, chamber, gas, now, TRIED)
+                    history.sound[chamber] += queries.results_before(store, chamber, gas, now, SOUND, GOOD)
+        return history
+
+    def note(self, results: list[Result]) -> None:
+        """`results` are those of one closure."""
+        by_gas = {result.gas: result for result in results}
+        result = by_gas[_telling(by_gas)]
+        if Flag.SKIPPED not in result.flags:
+            self.tried[result.chamber].append(result)
+        if result.qc == GOOD:
+            self.sound[result.chamber].append(result)
+
+
+def _telling(gases: Iterable[str]) -> str:
+    return min(gases, key=lambda gas: gas != "CO2")
