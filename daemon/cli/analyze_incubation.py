@@ -10,6 +10,7 @@ from daemon.analysis.incubation import CURVE_COLUMNS, SUMMARY_COLUMNS, USUAL_SCA
 from daemon.analysis.incubation_exchange import Conditions
 from daemon.analysis.incubation_runs import observation_of
 from daemon.analysis.incubation_table import QUANTITIES, Observations, read_observations
+from daemon.cli.source import database_options, looks_like_url, open_source
 from daemon.files.closure_options import option_flag
 from daemon.files.csv_out import write_csv
 from daemon.files.numbers import Quantity
@@ -24,7 +25,8 @@ _OPTIONS = QUANTITIES | {
 
 
 @click.command()
-@click.argument("source", metavar="SITE_OR_TABLE", type=click.Path(path_type=Path))
+@click.argument("source", metavar="[SITE_OR_TABLE]", required=False, type=click.Path(path_type=Path))
+@database_options
 @click.option("--curves", is_flag=True, help="Print the moisture curves with their 95 % bands instead.")
 @click.option("--bulk-density-kg-m3", metavar="NUMBER", help="For samples that have none.")
 @click.option("--particle-density-kg-m3", metavar="NUMBER", help="For samples that have none.")
@@ -40,7 +42,9 @@ _OPTIONS = QUANTITIES | {
     metavar="NUMBER",
     help=f"Between subsamples, in production. Default: from replicates, or {USUAL_SCATTER_PERCENT:g}.",
 )
-def incubation(source: Path, curves: bool, **texts: str | None) -> None:
+def incubation(
+    source: Path | None, database: str | None, site_name: str | None, curves: bool, **texts: str | None
+) -> None:
     """Find a soil's optimum moisture, NO production and consumption, potential flux and Q10.
 
     SITE_OR_TABLE is a site file (*.toml), a flux table, or a CSV table with the columns sample,
@@ -51,11 +55,16 @@ def incubation(source: Path, curves: bool, **texts: str | None) -> None:
         options.pop("temperature_c", None),
         options.pop("subsample_scatter_percent", None),
     )
-    found = _stored(source) if source.suffix.lower() == ".toml" else read_observations(source, temperature_c)
+    if source and source.suffix.lower() != ".toml" and not (database or site_name or looks_like_url(source)):
+        found = read_observations(source, temperature_c)
+    else:
+        found = _stored(source, database, site_name)
     if found.unused_columns:
         click.echo(f"{source}: columns not used: {', '.join(found.unused_columns)}", err=True)
     if found.left_out:
-        click.echo(f"{source}: rows left out as bad or incomplete: {found.left_out}", err=True)
+        click.echo(
+            f"{source or 'the database'}: rows left out as bad or incomplete: {found.left_out}", err=True
+        )
     experiment = Experiment(found.rows, Conditions(**options), scatter)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a sample's name can be in any script
         sys.stdout.reconfigure(encoding="utf-8")
@@ -72,16 +81,17 @@ def _parsed(name: str, text: str) -> float:
         raise BadInput(f"{option_flag(name)}: {error}") from None
 
 
-def _stored(site_file: Path) -> Observations:
+def _stored(site_file: Path | None, database: str | None, site_name: str | None) -> Observations:
     # Imported here: a table needs neither the drivers nor a database.
-    from daemon.site.load import load_site
     from daemon.store import queries
-    from daemon.store.database import FILE_NAME, reading
 
-    with reading(load_site(site_file).data_dir / FILE_NAME) as store:
-        found = list(map(observation_of, queries.newest_results(store, gas=NO, unit=MASS_FLUX_UNIT)))
-    if not (rows := list(filter(None, found))):
+    with open_source(site_file, database, site_name) as source:
+        results = list(queries.newest_results(source.connection, gas=NO, unit=MASS_FLUX_UNIT, **source.only))
+    if database and len(sites := sorted({result.site for result in results})) > 1:
+        raise BadInput(f"the database has incubations of {', '.join(sites)}; choose one with --site")
+    if not (rows := list(filter(None, map(observation_of, results)))):
         raise WorkFailed(
-            f"{site_file}: no sound release of NO is stored yet; `chamberctl incubation start` starts a run"
+            f"{site_file or 'the database'}: no sound release of NO is stored yet; "
+            "`chamberctl incubation start` starts a run"
         )
-    return Observations(rows, len(found) - len(rows), [])
+    return Observations(rows, len(results) - len(rows), [])

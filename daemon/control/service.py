@@ -11,6 +11,7 @@ from daemon.control.station import Surroundings, run_station
 from daemon.model.result import Result
 from daemon.publish.broker import Connect, mqtt_broker
 from daemon.site.model import Site
+from daemon.store.postgres import Postgres
 from drivers.ports import open_port
 
 # A closed terminal sends SIGHUP, and must not leave a lid shut either.
@@ -28,10 +29,20 @@ def stop_on_signals() -> asyncio.Event:
 async def serve(site: Site, paused: bool, on_results: Callable[[list[Result]], None]) -> None:
     with ThreadPoolExecutor(1, "store") as executor:
         around = Surroundings(
-            open_port, time.time, executor, _broker, secrets.token_hex(4), on_results=on_results
+            open_port,
+            time.time,
+            executor,
+            _broker,
+            secrets.token_hex(4),
+            on_results=on_results,
+            far_end=_postgres,
         )
         await run_station(site, around, stop_on_signals(), paused)
 
 
 def _broker(site: Site) -> Connect | None:
-    return mqtt_broker(site.mqtt.host, site.mqtt.port, f"chamberd-{site.name}") if site.mqtt else None
+    return mqtt_broker(site.mqtt, site.path.parent, f"chamberd-{site.name}") if site.mqtt else None
+
+
+def _postgres(site: Site) -> Postgres | None:
+    return Postgres(site.postgresql, site.path.parent) if site.postgresql else None

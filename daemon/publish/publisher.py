@@ -69,7 +69,7 @@ class Publisher:
                     return
             except BrokerDown as error:
                 if not self.error:
-                    log.warning("no MQTT broker at %s; fluxes wait in the outbox", error)
+                    log.warning("MQTT broker %s; fluxes wait in the outbox", error)
                 self.error = str(error)
             finally:
                 self.connected = False

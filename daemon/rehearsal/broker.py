@@ -6,11 +6,13 @@ import socket
 import threading
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 from daemon.model.errors import WorkFailed
 from daemon.publish.broker import Connect, Send, mqtt_broker
 from daemon.publish.messages import Message
+from daemon.site.servers import MqttSettings
 
 T = TypeVar("T")
 
@@ -60,7 +62,7 @@ def embedded_broker(client_id: str) -> Iterator[tuple[int, Connect]]:
     thread.start()
     started.wait()
     try:
-        yield port, _on_loop(loop, mqtt_broker(HOST, port, client_id))
+        yield port, _on_loop(loop, mqtt_broker(MqttSettings(host=HOST, port=port), Path(), client_id))
     finally:
         loop.call_soon_threadsafe(stop.set)
         thread.join(3)

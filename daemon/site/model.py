@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 from daemon.methods.schedule import Sensors
 from daemon.methods.settings import LineSettings
 from daemon.model.settings import Settings
+from daemon.site.servers import MqttSettings, PostgresqlSettings
 from daemon.site.simulation import SimulationSettings
 from drivers.api import Channel, DriverSettings
 
@@ -44,18 +45,13 @@ class Station(Settings):
         return name
 
 
-class MqttSettings(Settings):
-    host: str = Field(default="localhost", min_length=1)
-    port: int = Field(default=1883, ge=1, le=65535)
-    live_every_s: float = Field(default=5.0, ge=0.1)
-
-
 @dataclass(frozen=True)
 class Site:
     path: Path
     text: str
     station: Station
     mqtt: MqttSettings | None
+    postgresql: PostgresqlSettings | None
     devices: Mapping[str, DriverSettings]
     lines: Mapping[str, LineSettings]
     simulation: SimulationSettings

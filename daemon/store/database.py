@@ -23,7 +23,7 @@ def connect_writer(path: Path, durable: bool) -> Connection:
         try:
             with connection.begin():
                 if _revision(connection, path) != REVISION:
-                    _migrate(connection)
+                    migrate(connection)
         except BaseException:
             connection.close()
             raise
@@ -73,7 +73,7 @@ def _revision(connection: Connection, path: Path) -> str | None:
     return revision
 
 
-def _migrate(connection: Connection) -> None:
+def migrate(connection: Connection) -> None:
     # Imported here: Alembic costs memory that a daemon with a current store need not spend.
     from alembic import command
     from alembic.config import Config

@@ -16,7 +16,7 @@ def status_text(status: Fields) -> str:
         [*(text for line in status["lines"] for text in _line(line, now)), *_set_aside(status)],
         table([_flux(flux, now) for flux in status["fluxes"]]) or ["no flux yet"],
         table([_device(device) for device in status["devices"]]),
-        [_store(status["store"]), _mqtt(status["mqtt"])],
+        [_store(status["store"]), _mqtt(status["mqtt"]), *_postgresql(status["postgresql"])],
     ]
     return "\n\n".join("\n".join(part) for part in parts)
 
@@ -75,6 +75,16 @@ def _mqtt(mqtt: Fields | None) -> str:
         return "MQTT: not configured"
     state = "connected" if mqtt["connected"] else f"NOT CONNECTED ({mqtt['error'] or 'connecting'})"
     return f"MQTT: {state}, {mqtt['backlog']} messages waiting"
+
+
+def _postgresql(server: Fields | None) -> Iterator[str]:
+    if server:
+        state = (
+            "connected,"
+            if server["connected"]
+            else f"NOT CONNECTED ({server['error'] or 'connecting'}), up to"
+        )
+        yield f"PostgreSQL: {state} {server['backlog']} rows waiting"
 
 
 def _span(earlier: datetime, later: datetime) -> str:

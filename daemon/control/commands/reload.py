@@ -42,7 +42,7 @@ class Reload(Command):
 
 
 def _hardware_of(site: Site) -> Any:
-    """All that links, outputs and the broker's connection are built from."""
+    """All that links, outputs and the servers' connections are built from."""
     lines = {
         name: (
             line.method,
@@ -52,7 +52,7 @@ def _hardware_of(site: Site) -> Any:
         )
         for name, line in site.lines.items()
     }
-    return site.name, site.mqtt, site.devices, lines
+    return site.name, site.mqtt, site.postgresql, site.devices, lines
 
 
 def _restart_between_closures(daemon: Running, caller: Caller, site: Site) -> None:

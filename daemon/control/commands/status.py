@@ -55,6 +55,7 @@ def _status(daemon: Running) -> Answer:
         },
         "mqtt": publisher
         and {"connected": publisher.connected, "error": publisher.error, "backlog": recorder.backlog},
+        "postgresql": context.forwarder and context.forwarder.fields(),
     }
 
 

@@ -14,6 +14,7 @@ from daemon.model.result import Result
 from daemon.publish import broker, publisher
 from daemon.publish.messages import flux_message
 from daemon.site.load import load_site
+from daemon.site.servers import MqttSettings
 from daemon.store.writer import Store
 from tests.support.processes import free_port, mosquitto, subscriber, wait_for
 from tests.support.sites import write_site
@@ -25,7 +26,7 @@ class Station:
     def __init__(self, site, store, executor, port):
         self.site, self.store, self.executor = site, store, executor
         self.loop = asyncio.new_event_loop()
-        connect = broker.mqtt_broker("127.0.0.1", port, "test")
+        connect = broker.mqtt_broker(MqttSettings(host="127.0.0.1", port=port), site.path.parent, "test")
         self.publisher = publisher.Publisher("desk", connect, Recorder(site, store, executor), time.time)
         self.task = self.loop.create_task(self.publisher.run())
 

@@ -1,0 +1,31 @@
+"""What `chamberd check` can say of the servers without calling them."""
+
+from collections.abc import Callable
+from functools import partial
+
+from daemon.model.errors import BadInput
+from daemon.publish.tls import tls_context
+from daemon.site.model import Site
+from daemon.store.postgres_link import connection_parameters
+
+
+def check_servers(site: Site) -> None:
+    """Loading the site leaves these alone: with them the daemon still measures, and the data waits."""
+    folder, mqtt, postgresql = site.path.parent, site.mqtt, site.postgresql
+    trials: dict[str, Callable[[], object]] = {}
+    if mqtt and mqtt.password:
+        trials["mqtt.password: "] = partial(mqtt.password.read, folder)
+    if mqtt and mqtt.tls:
+        trials[""] = partial(tls_context, mqtt, folder)  # its errors name their key
+    if postgresql:
+        trials["postgresql.url: "] = partial(connection_parameters, postgresql.url, folder)
+    if postgresql and postgresql.password:
+        trials["postgresql.password: "] = partial(postgresql.password.read, folder)
+    faults = []
+    for key, trial in trials.items():
+        try:
+            trial()
+        except BadInput as error:
+            faults.append(f"\n  {key}{error}")
+    if faults:
+        raise BadInput(f"{site.path}: {len(faults)} fault{'s' * (len(faults) > 1)}{''.join(faults)}")

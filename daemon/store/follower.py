@@ -1,0 +1,103 @@
+"""Reads what the store has appended, in batches, for a database that follows its sequence."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Generator, Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from sqlalchemy import Connection, Select, Table, select
+
+from daemon.model.errors import WorkFailed
+from daemon.store import schema
+from daemon.store.database import reading
+
+MOST_ROWS = 500
+MOST_BYTES = 256_000  # 15 s on a link of 140 kbit/s
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All that one store holds with `after` < seq <= `last_seq`. The sequence can have gaps."""
+
+    store: Row  # its row of `stores`
+    after: int
+    last_seq: int
+    rows: Mapping[str, list[Row]]  # by the table's name
+    landmark: tuple[Any, ...] | None  # what `landmark_query` must find at the far end
+
+
+class FarEnd(Protocol):
+    """Where the rows go. A call raises WorkFailed if it fails, and is cancelled if it takes too long."""
+
+    @property
+    def executor(self) -> Executor:
+        """Where the store is read on its behalf: never the thread that writes the store."""
+
+    async def last_seq(self, store_id: str) -> int:
+        """That of the last batch that it took from this store, or 0."""
+
+    async def append(self, batch: Batch) -> None:
+        """Take the whole batch or none of it."""
+
+    def close(self) -> None:
+        """Returns at once."""
+
+
+def appended_tables() -> list[Table]:
+    return [
+        it for it in schema.metadata.sorted_tables if it.primary_key.columns.keys() == ["store_id", "seq"]
+    ]
+
+
+def landmark_query(store_id: str, up_to: int) -> Select[str, str, float]:
+    """The newest closure tells two histories apart that have grown from copies of one file."""
+    column = schema.closures.c
+    query = select(column.closure, column.site, column.planned).order_by(column.seq.desc()).limit(1)
+    return query.where(column.store_id == store_id, column.seq <= up_to)
+
+
+def two_histories(store_id: str) -> WorkFailed:
+    return WorkFailed(
+        f"the database holds other rows of store {store_id} than this station does, as after its file was "
+        "copied or put back by hand; export them, then delete them there (see docs/postgresql.md)"
+    )
+
+
+def stores_in(path: Path) -> list[Row]:
+    """The rows of `stores`. Each restore has added one, and the last is the one that grows."""
+    query = select(schema.stores).order_by(schema.stores.c.last_seq, schema.stores.c.created)
+    with reading(path) as connection:
+        return [dict(row) for row in connection.execute(query).mappings()]
+
+
+def read_batch(path: Path, store: Row, after: int, most_rows: int) -> Batch:
+    """It has at least one row, however large, if any is left."""
+    rows = defaultdict(list)
+    last_seq, size = store["last_seq"], 0
+    with reading(path) as connection, ExitStack() as stack:
+        found = connection.execute(landmark_query(store["store_id"], after)).first()
+        tables = [
+            stack.enter_context(closing(_rows(connection, it, store, after))) for it in appended_tables()
+        ]
+        for count, (seq, table, row) in enumerate(heapq.merge(*tables), 1):
+            rows[table].append(row)
+            size += sum(len(value) if isinstance(value, str | bytes) else 8 for value in row.values())
+            if count >= most_rows or size >= MOST_BYTES:
+                last_seq = seq
+                break
+    return Batch(store, after, last_seq, dict(rows), tuple(found) if found else None)
+
+
+def _rows(
+    connection: Connection, table: Table, store: Row, after: int
+) -> Generator[tuple[int, str, Row], None, None]:
+    is_due = table.c.store_id == store["store_id"], table.c.seq.between(after + 1, store["last_seq"])
+    with connection.execute(select(table).where(*is_due).order_by(table.c.seq)) as found:
+        for row in found.mappings():
+            yield row["seq"], table.name, dict(row)
