@@ -22,6 +22,9 @@ class Instrument(ABC):
     byte_s = 0.0  # the time of one byte on its serial port; 0 on a network
     forgets_after_s = math.inf  # the silence after which it drops half a request
     bus: "Bus | None" = None
+    silenced_by: frozenset[str] = frozenset()  # causes for which it hears and says nothing
+    distort: Callable[[bytes], bytes] | None = None
+    delay_s: Callable[[], float] | None = None  # asked for each reply
 
     @abstractmethod
     def answer(self, request: bytes) -> bytes:
@@ -31,9 +34,12 @@ class Instrument(ABC):
         """When it will next send something unasked."""
         return math.inf
 
+    def restart(self) -> None:  # noqa: B027
+        """Forget what a loss of power erases."""
+
     def speak(self, time: float, data: bytes) -> None:
-        for connection in self.bus.connections if self.bus else ():
-            connection.transmit(time, data, self.byte_s)
+        for connection in self.bus.connections if self.bus and not self.silenced_by else ():
+            connection.pass_on(time, data, self)
 
 
 class Bus:
@@ -42,6 +48,18 @@ class Bus:
     def __init__(self) -> None:
         self.instruments: list[Instrument] = []
         self.connections: list[Connection] = []
+        self.echoes = 0  # while above 0, the adapter hands back all that the host sends
+        self._unplugged = 0
+
+    @property
+    def is_plugged(self) -> bool:
+        return not self._unplugged
+
+    def unplug(self, out: bool) -> None:
+        self._unplugged += 1 if out else -1
+        for connection in list(self.connections) if out else ():
+            connection.close()
+            connection.on_lost()
 
     def attach(self, instrument: Instrument) -> None:
         instrument.bus = self
@@ -52,7 +70,8 @@ class Bus:
 
 
 class Connection:
-    def __init__(self, bus: Bus, send: Send) -> None:
+    def __init__(self, bus: Bus, send: Send, on_lost: Callable[[], None] = lambda: None) -> None:
+        self.on_lost = on_lost
         self._bus = bus
         self._send = send
         self._heard_at = self._free_at = -math.inf
@@ -63,22 +82,33 @@ class Connection:
 
     def receive(self, time: float, data: bytes) -> None:
         silence_s, self._heard_at = time - self._heard_at, time
+        if self._bus.echoes:
+            self._free_at = self._transmit(max(time, self._free_at), data, self._bus.instruments[0].byte_s)
         for split, (heard, instruments) in self._protocols.items():
             if silence_s > instruments[0].forgets_after_s or len(heard) > _LONGEST_REQUEST_BYTES:
                 heard.clear()
             heard += data
             for request in split(heard):
                 for instrument in instruments:
-                    if reply := instrument.answer(request):
+                    if not instrument.silenced_by and (reply := instrument.answer(request)):
                         begins = time + len(request) * instrument.byte_s + instrument.turnaround_s
-                        self.transmit(begins, reply, instrument.byte_s)
+                        self.pass_on(begins, reply, instrument)
 
-    def transmit(self, begins: float, data: bytes, byte_s: float) -> None:
-        size = _PACKET_BYTES if byte_s else len(data)
+    def pass_on(self, begins: float, data: bytes, source: Instrument) -> None:
+        data = source.distort(data) if source.distort else data
+        delay_s = source.delay_s() if source.delay_s else 0.0
+        ends = self._transmit(max(begins + delay_s, self._free_at), data, source.byte_s)
+        # Others can answer while one unit of a bus dawdles. A single device keeps its order.
+        if not delay_s or len(self._bus.instruments) == 1:
+            self._free_at = ends
+
+    def _transmit(self, time: float, data: bytes, byte_s: float) -> float:
+        size = _PACKET_BYTES if byte_s else max(len(data), 1)
         for offset in range(0, len(data), size):
             packet = data[offset : offset + size]
-            self._free_at = max(begins, self._free_at) + len(packet) * (byte_s or _NETWORK_BYTE_S)
-            self._send(self._free_at, packet)
+            time += len(packet) * (byte_s or _NETWORK_BYTE_S)
+            self._send(time, packet)
+        return time
 
     def close(self) -> None:
         if self in self._bus.connections:

@@ -21,6 +21,8 @@ _WARMING_S = 400.0
 _COOLING_S = 20.0
 _UNMIXED_PATCHINESS = 0.1  # of the build-up
 _EDDY_S = 15.0
+_BREATH_M3, _BREATH_PPM = 0.002, {"CO2": 40_000.0, "H2O": 45_000.0}
+_MOST_BREATH = 0.05  # of the headspace: one breathes less into a small chamber
 _ROUNDING_S = 1e-6  # UTC seconds are no finer than this
 
 
@@ -72,11 +74,12 @@ class Chamber:
         fan: Wire,
     ) -> None:
         self.lid = lid
+        self.fan = fan
         self._timeline = timeline
         self._weather = weather
         self._build = build
-        self._source = source
-        self._fan = fan
+        self._source = self._own_source = source
+        self._added_leak_per_s = 0.0
         self._wall_loss_per_s = [build.wall_loss_per_s.get(gas, 0.0) for gas in weather.gases]
         self._eddies = Wobble(random, _EDDY_S)
         self._time = timeline.now
@@ -88,7 +91,7 @@ class Chamber:
         lid.before_change.append(self._before_lid_change)
 
     def undisturbed_fluxes(self) -> dict[str, float]:
-        fluxes = self._source.fluxes(self._weather.at(self._timeline.now))
+        fluxes = self._own_source.fluxes(self._weather.at(self._timeline.now))
         return dict(zip(self._weather.gases, with_sums(self._weather.gases, fluxes), strict=True))
 
     def air(self) -> Air:
@@ -97,6 +100,27 @@ class Chamber:
 
     def temperature_c(self) -> float:
         return self._temperature_c(self._timeline.now)
+
+    def puff(self) -> None:
+        """Someone breathes out into it."""
+        self._settle()
+        breath = [_BREATH_PPM.get(gas, ppm) for gas, ppm in zip(self._weather.gases, self._air, strict=True)]
+        self._air = between(self._air, breath, min(_BREATH_M3 / self._build.volume_m3, _MOST_BREATH))
+
+    def leak(self, times_the_soil: float) -> None:
+        """Leak more than as built, by a multiple of the rate at which the soil takes CO2 back."""
+        self._settle()
+        soil_per_s = self._source.feedback_per_s[self._weather.gases.index("CO2")]
+        usual_per_s = SOIL_CONDUCTANCE_M_S * self._build.area_m2 / self._build.volume_m3
+        self._added_leak_per_s = times_the_soil * (soil_per_s or usual_per_s)
+
+    def change_places(self, other: "Chamber") -> None:
+        """Each then has the other's ground and size, with its own cables and tubes."""
+        for chamber in (self, other):
+            chamber._settle()
+        self._source, other._source = other._source, self._source
+        self._build, other._build = other._build, self._build
+        self._fluxes, other._fluxes = other._fluxes, self._fluxes
 
     def before_change(self, action: Action) -> None:
         # Ahead of the chamber's own catching up, which would take those steps without the pump.
@@ -118,12 +142,16 @@ class Chamber:
         self._step(time, step_s, entering_m3_s / self._build.volume_m3, draught.air, carried)
         return self._drawn(time)
 
+    def _settle(self) -> None:
+        for catch_up in self.lid.before_change:
+            catch_up()
+
     def _catch_up_to_step(self, begins: float) -> None:
         if begins - self._time > _ROUNDING_S:
             self._catch_up(begins)
 
     def _drawn(self, time: float) -> Air:
-        if self._fan.on:
+        if self.fan.on:
             return self._air
         return between(self._air, self._accustomed, _UNMIXED_PATCHINESS * self._eddies(time))
 
@@ -159,7 +187,7 @@ class Chamber:
         if opening > 0:
             self._accustomed = weather.air
         per_m = self._build.area_m2 / self._build.volume_m3
-        vent_per_s = self._build.leak_per_s + opening * _OPEN_EXCHANGE_M_S * per_m
+        vent_per_s = self._build.leak_per_s + self._added_leak_per_s + opening * _OPEN_EXCHANGE_M_S * per_m
         dry_mol_m3 = moles_per_m3(weather.pressure_pa, self._temperature_c(time)) * dry_share(self._air)
         ppm_per_umol_m2 = per_m / dry_mol_m3
         air = []

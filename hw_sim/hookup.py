@@ -47,6 +47,7 @@ class Hookup:
     sequencers: dict[str, Sequencer] = field(default_factory=dict)
     cell: Callable[[], Air] | None = None
     recording: Recording | None = None
+    switched_on_s: float = 0.0  # its age when it last got power
 
     def sampled_air(self) -> Air:
         """An analyzer that is on no line measures the air around it."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hw_sim.timeline import Action, Event, Timeline, Wire
 
 SHUTTING, RESTING, OPENING = -1, 0, 1
+SHUT, OPEN = 0.0, 1.0
 
 
 class Drive(NamedTuple):
@@ -33,15 +34,38 @@ class Lid:
     def __init__(self, timeline: Timeline, drive: Drive, travel_s: float) -> None:
         self.before_change: list[Action] = []  # called while `opening` still describes the past
         self.on_arrival: list[Action] = []
+        self.on_refusal: list[Action] = []  # called when a stuck lid ought to have shut
+        self.is_ajar = False  # something under its rim keeps it off its switch
         self._timeline = timeline
         self._drive = drive
         self._travel_s = travel_s
         self._since = timeline.now
-        self._opening = 1.0
+        self._opening = OPEN
         self._direction = RESTING
         self._arrival: Event | None = None
+        self._sticks_at: float | None = None
+        self._told = RESTING
+        self._piston: Lid | None = None  # where the drive is, while it has come off the lid
         for wire in drive.wires:
             wire.watch(self._follow_drive)
+
+    def stick(self, position: float | None, *, unhooked: bool = False) -> None:
+        """Stay at that end from the next time that it is there. If `unhooked`, its switches move on."""
+        if self._piston:
+            for wire in self._drive.wires:
+                wire.unwatch(self._piston._follow_drive)
+        self._sticks_at, self._piston = position, None
+        if unhooked:
+            self._piston = Lid(self._timeline, self._drive, self._travel_s)
+            self._piston._opening = self.opening(self._timeline.now)
+            self._piston._follow_drive()
+        self._follow_drive()
+
+    def shows_shut(self) -> bool:
+        return (self._piston or self).is_shut() and not self.is_ajar
+
+    def shows_open(self) -> bool:
+        return (self._piston or self).is_open()
 
     def opening(self, time: float) -> float:
         """From 0 (shut) to 1 (open), at any time since the last change."""
@@ -50,13 +74,19 @@ class Lid:
         return min(1.0, max(0.0, self._opening + self._direction * (time - self._since) / self._travel_s))
 
     def is_shut(self) -> bool:
-        return self._direction == RESTING and self._opening == 0
+        return self._direction == RESTING and self._opening == SHUT
 
     def is_open(self) -> bool:
-        return self._direction == RESTING and self._opening == 1
+        return self._direction == RESTING and self._opening == OPEN
 
     def _follow_drive(self) -> None:
-        direction = self._drive.direction()
+        direction, before = self._drive.direction(), self._told
+        self._told = direction
+        if self._direction == RESTING and self._opening == self._sticks_at:
+            if direction == SHUTTING != before:
+                for refused in self.on_refusal:
+                    self._timeline.after(self._travel_s, refused)
+            return
         if (direction == SHUTTING and self.is_shut()) or (direction == OPENING and self.is_open()):
             return
         self._change(self.opening(self._timeline.now), direction)
@@ -65,7 +95,7 @@ class Lid:
             self._arrival = self._timeline.after(stroke * self._travel_s, self._arrive)
 
     def _arrive(self) -> None:
-        self._change(0.0 if self._direction == SHUTTING else 1.0, RESTING)
+        self._change(SHUT if self._direction == SHUTTING else OPEN, RESTING)
         for arrived in self.on_arrival:
             arrived()
 

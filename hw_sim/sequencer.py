@@ -34,6 +34,12 @@ class Sequencer:
         self.running = False
         self._next.cancelled = True
 
+    def let_go(self) -> None:
+        """As without power: no valve is held, and the sequence starts afresh."""
+        self.stop()
+        self._place = -1
+        self.select(self._idle_state())
+
     def select(self, state: int) -> None:
         self.state = state
         for held_in, wire in self._wires.items():

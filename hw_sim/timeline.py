@@ -61,13 +61,28 @@ class Wire:
     """Whether a solenoid, motor or pump has power."""
 
     def __init__(self, on: bool = False) -> None:
-        self.on = on
+        self.on = self._driven = on
+        self._held: dict[str, bool] = {}
         self._watchers: list[Action] = []
 
     def watch(self, changed: Action) -> None:
         self._watchers.append(changed)
 
+    def unwatch(self, changed: Action) -> None:
+        self._watchers.remove(changed)
+
+    def hold(self, cause: str, on: bool | None) -> None:
+        """Have what hangs on it stay on or off whatever is switched; None lets it go."""
+        if on is None:
+            self._held.pop(cause, None)
+        else:
+            self._held[cause] = on
+        self.set(self._driven)
+
     def set(self, on: bool) -> None:
+        self._driven = on
+        if self._held:
+            on = all(self._held.values())
         if on != self.on:
             self.on = on
             for changed in self._watchers:

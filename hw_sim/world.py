@@ -18,7 +18,7 @@ _POWER_CUT = "a power cut"
 
 
 class Truth(NamedTuple):
-    """The undisturbed flux when a lid shut or ought to have, or the net release when the valves came to a cuvette."""
+    """The undisturbed flux when a lid was to be shut, or the release when the valves came to a cuvette."""
 
     chamber: str
     start: float

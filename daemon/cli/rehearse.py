@@ -37,6 +37,8 @@ LONGEST_HOURS = 24 * 366 * 5
     type=click.Path(path_type=Path),
     help="The analyzer serves these recordings, to their end.",
 )
+@click.option("--faults", is_flag=True, help="Draw faults from the seed, and list them in DIR/faults.csv.")
+@click.option("--fault", "kinds", metavar="NAME", multiple=True, help="Draw only this kind. May be repeated.")
 def rehearse(
     site_file: Path,
     more_recordings: tuple[Path, ...],
@@ -45,6 +47,8 @@ def rehearse(
     folder: Path,
     start: str | None,
     replay: tuple[Path, ...],
+    faults: bool,
+    kinds: tuple[str, ...],
 ) -> None:
     """Run daemon and simulated hardware in virtual time.
 
@@ -65,7 +69,14 @@ def rehearse(
 
     began = _utc_seconds(start, site) if start else None
     rehearse_site(
-        site, folder, hours=hours, seed=seed, start=began, replay=replay + more_recordings, on_results=count
+        site,
+        folder,
+        hours=hours,
+        seed=seed,
+        start=began,
+        replay=replay + more_recordings,
+        faults=kinds if faults or kinds else None,
+        on_results=count,
     )
     qualities = ", ".join(f"{counts[quality]} {quality}" for quality in QUALITIES)
     click.echo(f"{counts['closures']} closures; fluxes: {qualities}. See {folder / 'fluxes.csv'}", err=True)

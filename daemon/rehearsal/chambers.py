@@ -60,8 +60,8 @@ def _lid(wiring: Wiring, line: ClosedLine, name: str, valves: frozenset[Wire]) -
         return Lid(wiring.world.timeline, pneumatic(*valves), true_travel_s or _SEQUENCED_TRAVEL_S)
     travel_s = true_travel_s or _TRUE_TRAVEL_SHARE * settings.travel_s
     lid = Lid(wiring.world.timeline, wiring.drive(settings), travel_s)
-    wiring.add_contact(settings.shut_switch, lid.is_shut)
-    wiring.add_contact(settings.open_switch, lid.is_open)
+    wiring.add_contact(settings.shut_switch, lid.shows_shut)
+    wiring.add_contact(settings.open_switch, lid.shows_open)
     return lid
 
 

@@ -21,5 +21,6 @@ def build_closed_line(wiring: Wiring, line_name: str, line: ClosedLine) -> None:
         smear_s=smears_s(wiring, line),
         step_s=step_s,
     )
-    gas_line = GasLine(wiring.world.timeline, wiring.weather, loop, intakes, wiring.output(line.pump))
+    gas_line = GasLine(wiring.world.timeline, wiring.weather, loop, intakes, wiring.pump(line_name))
+    wiring.world.gas_lines[line_name] = gas_line
     wiring.add_analyzers(line, gas_line)

@@ -20,7 +20,7 @@ _LONGEST_STEP_S = 10.0
 def build_incubation_line(wiring: Wiring, line_name: str, line: IncubationLine) -> None:
     world = wiring.world
     outlets = {name: _outlet(wiring, line, name) for name in line.chambers}
-    manifold = Manifold(world.timeline, outlets, smears_s(wiring, line), wiring.output(line.pump))
+    manifold = Manifold(world.timeline, outlets, smears_s(wiring, line), wiring.pump(line_name))
     setup = Setup(
         run_temperatures_c=[run.temperature_c for run in line.runs],
         mass_sd_kg=line.mass_sd_kg,

@@ -18,7 +18,7 @@ def memory_opener(world: World, clock: Clock) -> Opener:
     async def open_port(address: LinkAddress, on_bytes: OnBytes, on_lost: OnLost) -> Port:
         if address.link not in world.buses:
             raise LinkDown(f"nothing is simulated on {address.link}")
-        return MemoryPort(world, address.link, clock, on_bytes)
+        return MemoryPort(world, address.link, clock, on_bytes, on_lost)
 
     return open_port
 
@@ -26,29 +26,44 @@ def memory_opener(world: World, clock: Clock) -> Opener:
 class MemoryPort:
     """Moves the world on only when the host writes, or an instrument is due to speak unasked."""
 
-    def __init__(self, world: World, link: str, clock: Clock, on_bytes: OnBytes) -> None:
+    def __init__(self, world: World, link: str, clock: Clock, on_bytes: OnBytes, on_lost: OnLost) -> None:
         self._world = world
         self._bus = world.buses[link]
         self._clock = clock
         self._on_bytes = on_bytes
+        self._on_lost: OnLost | None = on_lost
         self._loop = asyncio.get_running_loop()
         self._closed = False
         self._alarm: asyncio.TimerHandle | None = None
         world.advance_to(clock())  # what was said before the port opened is lost
-        self._connection = Connection(self._bus, self._send)
+        if not self._bus.is_plugged:
+            raise LinkDown(f"cannot open {link}: it is unplugged")
+        self._connection = Connection(self._bus, self._send, self._lose)
         self._await_speech()
 
     def write(self, data: bytes) -> None:
+        self._world.advance_to(now := self._clock())
         if not self._closed:
-            self._world.advance_to(now := self._clock())
             self._connection.receive(now, data)
             self._await_speech()
 
     def close(self) -> None:
+        self._on_lost = None
+        self._shut_down()
+
+    def _shut_down(self) -> None:
         self._closed = True
         self._connection.close()
         if self._alarm:
             self._alarm.cancel()
+
+    def _lose(self) -> None:
+        self._shut_down()
+        self._loop.call_soon(self._tell_loss)  # not from inside another port's write
+
+    def _tell_loss(self) -> None:
+        if self._on_lost:
+            self._on_lost("it was unplugged")
 
     def _send(self, arrives: float, data: bytes) -> None:
         self._loop.call_later(arrives - self._clock(), self._deliver, data)
@@ -60,7 +75,7 @@ class MemoryPort:
     def _await_speech(self) -> None:
         if self._alarm:
             self._alarm.cancel()
-        if (due := self._bus.speaks_at()) < math.inf:
+        if not self._closed and (due := self._bus.speaks_at()) < math.inf:
             self._alarm = self._loop.call_later(due - self._clock(), self._let_speak, due)
 
     def _let_speak(self, due: float) -> None:

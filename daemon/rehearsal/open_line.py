@@ -26,7 +26,8 @@ def build_open_line(wiring: Wiring, line_name: str, line: OpenLine) -> None:
         wiring.weather,
         Loop(volume_m3=0.0, round_trip_s=0.0, smear_s=smears_s(wiring, line), step_s=step_s),
         [*chamber_intakes(wiring, line, step_s), bypass],
-        wiring.output(line.pump),
+        wiring.pump(line_name),
         flows,
     )
+    wiring.world.gas_lines[line_name] = gas_line
     wiring.add_analyzers(line, gas_line)

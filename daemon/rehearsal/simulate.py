@@ -9,16 +9,21 @@ import sys
 import time
 import tty
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from daemon.model.errors import WorkFailed
+from daemon.model.errors import BadInput, WorkFailed
 from daemon.rehearsal.memory_links import MemoryPort
+from daemon.rehearsal.orders import Orders, carry_out
 from daemon.rehearsal.world import build_world
 from daemon.site.model import Site
-from daemon.site.sandbox import write_sandboxed
-from drivers.ports import OnBytes, Port, tcp_endpoint
+from daemon.site.sandbox import refuse_real_site, write_sandboxed
+from drivers.errors import LinkDown
+from drivers.ports import OnBytes, OnLost, Port, tcp_endpoint
+from hw_sim.bus import Bus
+from hw_sim.faults import BadFault, Fault
 from hw_sim.incubator.rig import Loading
 from hw_sim.world import World
 
@@ -26,7 +31,7 @@ _TICK_S = 0.02
 _LOOPBACK = "127.0.0.1"
 _MOST_UNREAD_BYTES = 1 << 20
 
-Plug = Callable[[OnBytes], Port]
+Plug = Callable[[OnBytes, OnLost], Port]
 
 
 def simulate_site(site: Site, folder: Path, seed: int, on_ready: Callable[[Path], None]) -> None:
@@ -48,21 +53,51 @@ async def _serve(site: Site, folder: Path, seed: int, on_ready: Callable[[Path],
         return loop.time() + wall_ahead_s
 
     world = build_world(site, seed, clock())
+    ports = _make_folder(folder)
     _load_soil(world)
+    log = _HardwareLog(world, folder / "hardware.jsonl")
     async with AsyncExitStack() as stack:
-        links = {}
-        for link in world.buses:
+        links, terminals = {}, []
+        for place, (link, bus) in enumerate(world.buses.items(), 1):
             plug = partial(MemoryPort, world, link, clock)
-            links[link] = await _listen(plug, stack) if tcp_endpoint(link) else _open_terminal(plug, stack)
-        path = write_sandboxed(site, folder, links)
-        log = folder / "hardware.jsonl"
-        log.touch()
-        on_ready(path)
+            if tcp_endpoint(link):
+                links[link] = await _listen(plug, stack)
+            else:
+                links[link] = str(ports / f"port-{place}")
+                terminals.append(_Terminal(plug, bus, Path(links[link])))
+                stack.callback(terminals[-1].unplug)
+        orders = Orders(folder / "commands")
+        log.path.touch()
+        for terminal in terminals:
+            terminal.follow_bus()
+        on_ready(write_sandboxed(site, folder, links))
         while not stop.is_set():
             await asyncio.sleep(_TICK_S)
             world.advance_to(clock())
-            _log_moves(world, log)
+            for line in orders.new_lines():
+                _obey(world, line, log)
+            for terminal in terminals:
+                terminal.follow_bus()
+            log.write_moves()
             world.truths.clear()
+
+
+def _make_folder(folder: Path) -> Path:
+    """Returns its absolute path."""
+    refuse_real_site(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(f"cannot make {folder}: {error.strerror}; choose another folder") from None
+    return folder.resolve()
+
+
+def _obey(world: World, line: str, log: "_HardwareLog") -> None:
+    try:
+        if chamber := carry_out(world, line):
+            log.write({"time": world.timeline.now, "puff": chamber})
+    except BadFault as error:
+        print(f"Not done: {line[:80]!r}: {error}", file=sys.stderr)
 
 
 def _load_soil(world: World) -> None:
@@ -74,36 +109,72 @@ def _load_soil(world: World) -> None:
         table.writerows({"cuvette": cuvette, **loading} for cuvette, loading in loaded.items())
 
 
-def _log_moves(world: World, path: Path) -> None:
-    if world.moves:
-        with path.open("a", encoding="utf-8") as log:
-            for move in world.moves:
-                log.write(json.dumps(move._asdict() | {"time": round(move.time, 3)}) + "\n")
-        world.moves.clear()
+class _HardwareLog:
+    def __init__(self, world: World, path: Path) -> None:
+        self.path = path
+        self._world = world
+        world.injector.on_switch.append(self._write_fault)
+
+    def write(self, event: dict[str, Any]) -> None:
+        self.write_moves()
+        self._append(event)
+
+    def write_moves(self) -> None:
+        for move in self._world.moves:
+            self._append(move._asdict())
+        self._world.moves.clear()
+
+    def _write_fault(self, fault: Fault, on: bool) -> None:
+        self.write({"time": self._world.timeline.now, "fault": fault.name, "target": fault.target, "on": on})
+
+    def _append(self, event: dict[str, Any]) -> None:
+        with self.path.open("a", encoding="utf-8") as log:
+            log.write(json.dumps(event | {"time": round(event["time"], 3)}) + "\n")
 
 
-def _open_terminal(plug: Plug, stack: AsyncExitStack) -> str:
-    # The host's end stays open here too, or the terminal would hang up whenever the host closes it.
-    ours, hosts = os.openpty()
-    stack.callback(os.close, ours)
-    stack.callback(os.close, hosts)
-    tty.setraw(hosts)
-    os.set_blocking(ours, False)
+class _Terminal:
+    """A pseudo-terminal behind a symbolic link. Like an adapter's, both go away when it is unplugged."""
 
-    def to_host(data: bytes) -> None:
-        with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
-            os.write(ours, data)
+    def __init__(self, plug: Plug, bus: Bus, path: Path) -> None:
+        self._plug, self._bus, self._path = plug, bus, path
+        self._open: ExitStack | None = None
 
-    def from_host() -> None:
-        with suppress(BlockingIOError):  # the host flushed its output first
-            port.write(os.read(ours, 4096))
+    def follow_bus(self) -> None:
+        if self._bus.is_plugged and not self._open:
+            with suppress(LinkDown), ExitStack() as stack:
+                self._plug_in(stack)
+                self._open = stack.pop_all()
 
-    port = plug(to_host)
-    stack.callback(port.close)
-    loop = asyncio.get_running_loop()
-    loop.add_reader(ours, from_host)
-    stack.callback(loop.remove_reader, ours)
-    return os.ttyname(hosts)
+    def unplug(self, cause: str = "") -> None:
+        if self._open:
+            self._open.close()
+            self._open = None
+
+    def _plug_in(self, stack: ExitStack) -> None:
+        # The host's end stays open here too, or the terminal would hang up whenever the host closes it.
+        ours, hosts = os.openpty()
+        stack.callback(os.close, ours)
+        stack.callback(os.close, hosts)
+        tty.setraw(hosts)
+        os.set_blocking(ours, False)
+
+        def to_host(data: bytes) -> None:
+            with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
+                os.write(ours, data)
+
+        def from_host() -> None:
+            with suppress(BlockingIOError):  # the host flushed its output first
+                port.write(os.read(ours, 4096))
+
+        port = self._plug(to_host, self.unplug)
+        stack.callback(port.close)
+        loop = asyncio.get_running_loop()
+        loop.add_reader(ours, from_host)
+        stack.callback(loop.remove_reader, ours)
+        if self._path.is_symlink():  # left by a run that was killed
+            self._path.unlink()
+        self._path.symlink_to(os.ttyname(hosts))
+        stack.callback(self._path.unlink, missing_ok=True)
 
 
 async def _listen(plug: Plug, stack: AsyncExitStack) -> str:
@@ -115,14 +186,19 @@ async def _listen(plug: Plug, stack: AsyncExitStack) -> str:
 class _Client(asyncio.Protocol):
     def __init__(self, plug: Plug) -> None:
         self._plug = plug
+        self._port: Port | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.WriteTransport)
         self._transport = transport
-        self._port = self._plug(self._to_host)
+        try:
+            self._port = self._plug(self._to_host, lambda cause: transport.abort())
+        except LinkDown:
+            transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        self._port.write(data)
+        if self._port:
+            self._port.write(data)
 
     def eof_received(self) -> bool:
         """A client such as `nc` stops sending before its reply is due."""
@@ -130,7 +206,8 @@ class _Client(asyncio.Protocol):
         return True
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._port.close()
+        if self._port:
+            self._port.close()
 
     def _to_host(self, data: bytes) -> None:
         if not self._transport.is_closing() and self._transport.get_write_buffer_size() < _MOST_UNREAD_BYTES:

@@ -1,14 +1,29 @@
-"""The person that a rehearsal needs: changes an incubation's soil, and tells the daemon."""
+"""The person that a rehearsal needs: sends timed commands, answers prompts, changes an incubation's soil."""
 
 import asyncio
+import logging
 from typing import Any
 
 from daemon.control.commands.api import Answer, Running
-from daemon.control.commands.registry import obey
+from daemon.control.commands.registry import obey, understand
 from daemon.methods.experiment import STARTED, WEIGHED, Experiment
+from daemon.model.errors import BadInput, WorkFailed
+from daemon.rehearsal.bystander import do_as_asked
+from daemon.site.model import Site
+from daemon.site.simulation import TimedCommand
 from hw_sim.world import World
 
+log = logging.getLogger(__name__)
+
 LOOKS_EVERY_S = 300.0
+
+
+def check_timed_commands(site: Site) -> None:
+    for number, timed in enumerate(site.simulation.commands, 1):
+        try:
+            understand(timed.request)
+        except BadInput as error:
+            raise BadInput(f"{site.path}: simulation.commands, number {number}: {error}") from None
 
 
 class Technician:
@@ -21,13 +36,34 @@ class Technician:
         pass
 
     async def ask(self, prompt: str) -> str:
-        return ""
+        self._world.advance_to(self._world.start + asyncio.get_running_loop().time())
+        return do_as_asked(self._world, prompt) or ""
 
     async def work(self) -> None:
         programs = {name: line.program for name, line in self._daemon.lines.items()}
+        context = self._daemon.context
+        # After a restart, what was due earlier has been sent already.
+        due = [
+            it
+            for it in context.site.simulation.commands
+            if it.after_s > context.started or not context.started
+        ]
         await asyncio.gather(
-            *(self._tend(name, it) for name, it in programs.items() if isinstance(it, Experiment))
+            *(self._tend(name, it) for name, it in programs.items() if isinstance(it, Experiment)),
+            self._send_in_order(sorted(due, key=lambda it: it.after_s)),
         )
+
+    async def _send_in_order(self, commands: list[TimedCommand]) -> None:
+        """One that takes its time holds up no other."""
+        for timed in commands:
+            await asyncio.sleep(timed.after_s - asyncio.get_running_loop().time())
+            self._daemon.tasks.create_task(self._send(timed))
+
+    async def _send(self, timed: TimedCommand) -> None:
+        try:
+            await obey(self._daemon, timed.request, self)
+        except (BadInput, WorkFailed) as error:
+            log.warning("`%s`, due after %g s, failed: %s", timed.command, timed.after_s, error)
 
     async def _tend(self, line: str, experiment: Experiment) -> None:
         """Sees one experiment through."""

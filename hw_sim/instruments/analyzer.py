@@ -23,7 +23,7 @@ split_at_lf = partial(_split_at, b"\n")
 def warm_up_left(hookup: Hookup) -> float:
     """From 1 when switched on to 0 when warm."""
     warm_up_s = hookup.character.warm_up_s
-    return max(0.0, 1 - hookup.age_s() / warm_up_s) if warm_up_s else 0.0
+    return max(0.0, 1 - (hookup.age_s() - hookup.switched_on_s) / warm_up_s) if warm_up_s else 0.0
 
 
 def sensitivity(hookup: Hookup) -> float:

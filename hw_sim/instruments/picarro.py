@@ -47,6 +47,10 @@ class Picarro(Instrument):
             "_valves_seq_readstate": self._valve_state,
         }
 
+    def restart(self) -> None:
+        self._buffer.clear()
+        self._newest = None
+
     def answer(self, request: bytes) -> bytes:
         name, *arguments = request.translate(None, b"\r\n").decode("ascii", "replace").lower().split(" ")
         try:

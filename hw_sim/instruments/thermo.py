@@ -44,6 +44,9 @@ class Thermo42i(Instrument):
         self._unit = "ppb"
         self._span_ppb = dict.fromkeys(self._reactor.coefficient, 100.0)
 
+    def restart(self) -> None:
+        self.mode, self.gas_mode = "local", "sample"
+
     def answer(self, request: bytes) -> bytes:
         request = request.lstrip(b"\n")
         if request[0] == 128 + self._id:

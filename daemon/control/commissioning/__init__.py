@@ -1,0 +1,1 @@
+"""First commissioning: a person and the daemon test each chamber together."""

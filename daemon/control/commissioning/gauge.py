@@ -1,0 +1,50 @@
+"""One analyzer's CO2, in ppm, for as long as a test lasts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from daemon.control.commissioning.curves import Curve
+from daemon.control.devices import Device
+from daemon.site.gases import gas_channels
+from drivers.api import Reading
+from drivers.errors import DeviceError
+
+GAS = "CO2"
+
+_PPM_IN = {"ppm": 1.0, "ppb": 1e-3, "percent": 1e4, "mmol/mol": 1e3}
+
+
+class Gauge:
+    def __init__(self, device: Device) -> None:
+        self.name = device.name
+        self._device = device
+        self._channel = gas_channels(device.driver.settings)[GAS]
+        self._ppm = _PPM_IN[device.driver.settings.channels()[self._channel].unit]
+        self._samples: list[tuple[float, float]] = []
+
+    @contextmanager
+    def listening(self) -> Iterator["Gauge"]:
+        self._device.listeners.append(self._add)
+        try:
+            yield self
+        finally:
+            self._device.listeners.remove(self._add)
+
+    async def since(self, zero: float) -> Curve:
+        """Its times count from `zero`."""
+        await self._device.refresh()
+        samples = [(time - zero, ppm) for time, ppm in self._samples if time >= zero]
+        if len(samples) < 2:
+            cure = self._device.error or "let it warm up, or allow more time with --longest-lag-s"
+            raise DeviceError(f"{self.name} gives no {GAS}: {cure}")
+        return Curve(*np.array(samples).T)
+
+    async def newest(self, zero: float) -> float:
+        return float((await self.since(zero)).values[-1])
+
+    def _add(self, readings: list[Reading]) -> None:
+        self._samples += [
+            (time, it[self._channel] * self._ppm) for time, it in readings if self._channel in it
+        ]

@@ -1,0 +1,77 @@
+"""Takes a line's chambers through the tests, one after another."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from daemon.control.commands.api import Caller
+from daemon.control.commissioning.gauge import GAS, Gauge
+from daemon.control.commissioning.moving_parts import check_fan, lid_works
+from daemon.control.commissioning.outcome import Finding, Outcome
+from daemon.control.commissioning.person import ANSWER_S, Person, Question
+from daemon.control.commissioning.puff import PuffTest, Waits
+from daemon.control.lids import LidLocked
+from daemon.control.scheduled_line import ScheduledLine
+from daemon.site.gases import analyzers_by_gas
+from drivers.errors import DeviceError
+
+LONGEST_LEASE_S = 1800.0
+LOCKED = "it is locked, and was left alone"
+
+
+class Tour:
+    def __init__(self, line: ScheduledLine, chambers: Sequence[str], caller: Caller, waits: Waits) -> None:
+        self.line = line
+        self.outcomes = [Outcome(chamber) for chamber in chambers]
+        self._untested = list(self.outcomes)
+        self._caller, self._waits = caller, waits
+
+    async def run(self) -> None:
+        """Call with the line claimed."""
+        for outcome in self.outcomes:
+            self.line.show(f"commissioning chamber {outcome.chamber}")
+            try:
+                await self._test(outcome)
+            except LidLocked:
+                outcome.notes.append(LOCKED)
+            except (DeviceError, TimeoutError) as error:
+                cause = str(error) or f"its tests took over {LONGEST_LEASE_S:g} s"
+                outcome.findings[Finding.UNFINISHED] = f"not finished: {cause}"
+            self._untested.remove(outcome)
+
+    def give_up(self, cause: str) -> None:
+        for outcome in self._untested:
+            outcome.findings[Finding.UNFINISHED] = f"not finished: {cause}; commission it again"
+
+    async def _test(self, outcome: Outcome) -> None:
+        hardware, person = self.line.hardware, Person(self._caller, outcome.chamber)
+        lid, fan = hardware.lids[outcome.chamber], self.line.settings.chambers[outcome.chamber].fan
+        lid.refuse_if_locked()
+        await person.ask(Question.READY)
+        async with hardware.lease(3 * ANSWER_S + 2 * lid.settings.move_s) as lease:
+            works = await lid_works(lease, person, outcome)
+            if fan:
+                await check_fan(lease, fan, person, outcome)
+        if works:
+            await self._puff(person, outcome)
+
+    async def _puff(self, person: Person, outcome: Outcome) -> None:
+        line = self.line
+        analyzers = analyzers_by_gas(line.site, line.settings).get(GAS, [])
+        if blind := [name for name in line.settings.analyzers if name not in analyzers]:
+            outcome.notes.append(f"no puff can be seen by {', '.join(blind)}, which measures no {GAS}")
+        if not analyzers:
+            return
+        with ExitStack() as stack:
+            gauges = [stack.enter_context(Gauge(line.context.devices[it]).listening()) for it in analyzers]
+            async with line.hardware.lease(LONGEST_LEASE_S) as lease:
+                test = PuffTest(line.hardware, lease, person, outcome, gauges, self._waits)
+                # Where air is pumped through, that flow and no leak sets the decay.
+                await test.run(self._other_valves(outcome), with_leak_test=not line.settings.watched_flows())
+
+    def _other_valves(self, outcome: Outcome) -> list[str]:
+        """Those not yet proven; first the chamber that was found on this one's valve."""
+        taken = {outcome.chamber, *(it.valve_of for it in self.outcomes)}
+        partners = [it.chamber for it in self.outcomes if it.valve_of == outcome.chamber]
+        return [
+            name for name in dict.fromkeys([*partners, *self.line.settings.chambers]) if name not in taken
+        ]
