@@ -11,15 +11,21 @@ COMMANDS = {
     "init": "Write an example site file to start from.",
     "check": "Find the faults of a site file, and show its timetable.",
     "run": "Run the daemon.",
+    "safe": "Open the lids and shut the cylinders, with no daemon running.",
+    "install-service": "Install the systemd units that run the daemon unattended.",
     "simulate": "Run only the simulated hardware, in real time.",
     "rehearse": "Run daemon and simulated hardware in virtual time.",
     "fit": "Compute fluxes from an analyzer's recorded files.",
     "export": "Print the stored fluxes as CSV.",
+    "backup": "Copy the store, while the daemon runs too.",
+    "restore": "Put a backup in the place of the store.",
     "analyze": "Work on many measurements together, such as an incubation.",
 }
 
 
-@click.group(cls=LazyGroup, listing={name: (name, summary) for name, summary in COMMANDS.items()})
+@click.group(
+    cls=LazyGroup, listing={name: (name.replace("-", "_"), summary) for name, summary in COMMANDS.items()}
+)
 @click.version_option(__version__, prog_name="chamberd")
 def main() -> None:
     """Measure gas exchange with chambers. To talk to a running daemon, use chamberctl."""

@@ -2,14 +2,14 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterable
-from pathlib import Path
+
+from sqlalchemy import Connection
 
 from daemon.model.flags import GOOD, Flag
 from daemon.model.result import Result
 from daemon.site.gases import line_gases
 from daemon.site.model import Site
 from daemon.store import queries
-from daemon.store.database import reading
 
 TRIED, SOUND = 12, 48
 
@@ -22,14 +22,13 @@ class History:
         self.sound: defaultdict[str, deque[Result]] = defaultdict(lambda: deque(maxlen=SOUND))  # good
 
     @classmethod
-    def load(cls, store_file: Path, site: Site, now: float) -> "History":
+    def load(cls, store: Connection, site: Site, now: float) -> "History":
         history = cls()
-        with reading(store_file) as store:
-            for line in site.lines.values():
-                gas = _telling(line_gases(site, line))
-                for chamber in line.chambers:
-                    history.tried[chamber] += queries.results_before(store, chamber, gas, now, TRIED)
-                    history.sound[chamber] += queries.results_before(store, chamber, gas, now, SOUND, GOOD)
+        for line in site.lines.values():
+            gas = _telling(line_gases(site, line))
+            for chamber in line.chambers:
+                history.tried[chamber] += queries.results_before(store, chamber, gas, now, TRIED)
+                history.sound[chamber] += queries.results_before(store, chamber, gas, now, SOUND, GOOD)
         return history
 
     def note(self, results: list[Result]) -> None:

@@ -1,18 +1,19 @@
-"""The daemon's way to the store: work is queued and done on the store's thread, so no lid waits."""
+"""What the daemon records, and what it remembers of that."""
 
-import asyncio
 import logging
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from sqlalchemy.exc import OperationalError
+from sqlalchemy import Connection
 
+from daemon.control.store_queue import StoreQueue
 from daemon.methods.registry import METHODS
 from daemon.model.closure import Measurement
-from daemon.model.errors import WorkFailed
 from daemon.model.facts import Fact, FactBook
 from daemon.model.flags import Flag
 from daemon.model.logbook import Entry
@@ -23,57 +24,46 @@ from daemon.site.gases import line_gases
 from daemon.site.model import Site
 from daemon.store import queries
 from daemon.store.samples import Sample
+from daemon.store.succession import begin_anew
+from daemon.store.trouble import Trouble
 from daemon.store.writer import Store
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-# While the store refuses writes, the continuous record is given up long before any closure.
-MOST_JOBS_FOR_SAMPLES = 2_000
-MOST_JOBS = 20_000
-RETRY_S = 1.0
-COMMAND_WAIT_S = 8.0
 MESSAGES_AT_ONCE = 100
 
 
-class Recorder:
-    def __init__(self, site: Site, store: Store, executor: Executor) -> None:
-        self.error: str | None = None
+class Recorder(StoreQueue):
+    def __init__(
+        self, site: Site, store: Store, executor: Executor, wall: Callable[[], float] = time.time
+    ) -> None:
+        super().__init__(site, store, executor)
         self.backlog = 0  # messages in the outbox
-        self.dropped = 0  # jobs that found the queue full
         self.last_results: dict[tuple[str, str], Result] = {}
         self.last_planned: dict[str, float | None] = {}
-        self.entries: list[Entry] = []
+        self.entries: list[Entry] = []  # those that still count: see `queries.lasting_entries`
         self.listeners: list[Callable[[list[Result]], None]] = []
-        self.site = site
         self.facts = FactBook()
-        self._store, self._executor = store, executor
-        self._jobs: asyncio.Queue[Callable[[], list[Result] | None]] = asyncio.Queue()
-        self._closure_count = 0
+        self._wall = wall
+        self._closure_count = self._entry_count = 0
+        self._has_recovered = False
 
-    @property
-    def waiting(self) -> int:
-        return self._jobs.qsize()
-
-    async def recover(self, now: float) -> None:
-        """Pick up where the last run ended, however it ended."""
-        for measurement in await self._call(partial(self._look_back, now)):
+    async def recover(self) -> None:
+        """Pick up where the last run ended, however it ended. It waits for no write."""
+        unfitted = await self._insist(self._look_back)
+        self._has_recovered = True
+        self._submit(partial(self._store.add_configuration, self.site.text, self._wall()))
+        for measurement in unfitted:
             self.add_outcome(measurement.closure.id, measurement.trace)
-            self.add_fit(measurement)
+            # One that was under way at a backup has since been announced, as it really ended.
+            self.add_fit(measurement, announce=measurement.closure.id.startswith(self._store.id))
         self.fold_samples()
 
-    async def run(self) -> None:
-        while True:
-            if results := await self._call(await self._jobs.get()):
-                self.backlog += len(results) if self.site.mqtt else 0
-                self.last_results |= {(result.chamber, result.gas): result for result in results}
-                for listener in self.listeners:
-                    listener(results)
-            self._jobs.task_done()
-
-    async def drained(self) -> None:
-        await self._jobs.join()
+    async def look_up(self, query: Callable[[Connection], T]) -> T:
+        """Ahead of the queue, so also while the store takes no writes."""
+        return await self._try(partial(self._store.read, query))
 
     def new_closure_id(self) -> str:
         self._closure_count += 1
@@ -82,6 +72,10 @@ class Recorder:
     def add_entry(self, entry: Entry) -> None:
         self.entries.append(entry)
         self._submit(partial(self._store.add_entry, entry))
+        self._entry_count += 1
+        if self._entry_count % queries.RECENT_ENTRIES == 0:
+            reread = partial(self._store.read, queries.lasting_entries)
+            self._submit(reread, partial(self._thin_entries, self._entry_count))
 
     def add_closure(self, plan: Measurement, planned: float, site: Site) -> None:
         self._submit(partial(self._store.add_closure, plan, planned, site.text))
@@ -92,8 +86,9 @@ class Recorder:
     def add_tail(self, closure_id: str, tail: Trace) -> None:
         self._submit(partial(self._store.add_tail, closure_id, tail))
 
-    def add_fit(self, measurement: Measurement) -> None:
-        self._submit(partial(self._fit, measurement))
+    def add_fit(self, measurement: Measurement, announce: bool = True) -> None:
+        announce = announce and bool(self.site.mqtt)
+        self._submit(partial(self._fit, measurement, announce), partial(self._note_results, announce))
 
     async def add_facts(
         self, facts: Sequence[Fact], announce: Callable[[Fact], Message] | None = None
@@ -106,63 +101,49 @@ class Recorder:
             self.facts.add(fact)
         return stored
 
-    async def off_the_loop(self, work: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._executor, work)
-
-    async def use_store(self, work: Callable[[Store], T]) -> T:
-        """Do `work` on the store's thread, after all that was queued before it."""
-        try:
-            async with asyncio.timeout(COMMAND_WAIT_S):
-                await self.drained()
-                return await self._call(partial(work, self._store))
-        except TimeoutError:
-            raise WorkFailed(f"the store is not taking work: {self.error or 'it is busy'}") from None
-
     def add_samples(self, samples: list[Sample]) -> None:
-        self._submit(partial(self._store.add_samples, samples), MOST_JOBS_FOR_SAMPLES)
+        self._submit_for_samples(partial(self._store.add_samples, samples))
 
     def fold_samples(self) -> None:
-        self._submit(self._store.fold_journal, MOST_JOBS_FOR_SAMPLES)
+        self._submit_for_samples(self._store.fold_journal)
 
     async def oldest(self) -> list[tuple[int, Message]]:
-        return await self._call(partial(self._store.oldest_messages, MESSAGES_AT_ONCE))
+        """Neither this nor `confirm` waits for a store in trouble: the alarm about it has to get out."""
+        with suppress(Trouble):
+            return await self._try(partial(self._store.oldest_messages, MESSAGES_AT_ONCE))
+        return []
 
     async def confirm(self, last_id: int, count: int) -> None:
-        await self._call(partial(self._store.drop_messages, last_id))
-        self.backlog -= count
+        await self.off_the_loop(partial(self._store.mark_sent, last_id))
+        self.backlog = max(0, self.backlog - count)
+        try:
+            await self._try(self._store.drop_sent)
+        except Trouble:
+            self._submit(self._store.drop_sent)
 
-    def _submit(self, job: Callable[[], list[Result] | None], room: int = MOST_JOBS) -> None:
-        if self.waiting < room:
-            self._jobs.put_nowait(job)
-            return
-        if not self.dropped:
-            log.error("the store has refused writes for too long; new data is being lost")
-        self.dropped += 1
+    def _note_results(self, announced: bool, results: list[Result]) -> None:
+        self.backlog += len(results) if announced else 0
+        self.last_results |= {(result.chamber, result.gas): result for result in results}
+        for listener in self.listeners if results else ():
+            listener(results)
 
-    async def _call(self, job: Callable[[], T]) -> T:
-        """A locked or full store is tried again for as long as it takes."""
-        while True:
-            try:
-                outcome = await self.off_the_loop(job)
-            except OperationalError as error:
-                if not self.error:
-                    log.error(
-                        "cannot write to %s: %s; keeping the data in memory", self._store.path, error.orig
-                    )
-                self.error = str(error.orig)
-                await asyncio.sleep(RETRY_S)
-                continue
-            if self.error:
-                log.info("the store takes writes again")
-            self.error = None
-            return outcome
+    def _thin_entries(self, count_then: int, lasting: list[Entry]) -> None:
+        self.entries = lasting + self.entries[len(self.entries) - (self._entry_count - count_then) :]
 
-    def _look_back(self, now: float) -> list[Measurement]:
+    def _renew(self, cause: str) -> None:
+        store, now = self._store, self._wall()
+        remembered = store.remembered(list(self.facts.rows)) if self._has_recovered else None
+        if store.is_alone:  # or nothing else could read it
+            store.close()
+        begin_anew(self.site, cause, store.id, now, remembered, list(self.entries))
+        store.take_up_successor(now)
+        self.backlog = store.outbox_size()
+
+    def _look_back(self) -> list[Measurement]:
         store = self._store
-        store.add_configuration(self.site.text, now)
         self._closure_count = store.read(queries.last_closure_number)
         self.backlog = store.outbox_size()
-        self.entries = store.read(queries.entries)
+        self.entries = store.read(queries.lasting_entries)
         self.facts = store.read(queries.fact_book)
         for name, line in self.site.lines.items():
             self.last_planned[name] = store.read(partial(queries.last_planned, line=name))
@@ -172,7 +153,7 @@ class Recorder:
                         self.last_results[chamber, gas] = result
         return store.read(queries.unfitted)
 
-    def _fit(self, measurement: Measurement) -> list[Result]:
+    def _fit(self, measurement: Measurement, announce: bool) -> list[Result]:
         fit = METHODS[measurement.closure.method].fit
         try:
             results = fit([measurement])
@@ -181,6 +162,6 @@ class Recorder:
             log.exception("a bug in the fit of closure %s; please report it", measurement.closure.id)
             bare = replace(measurement.trace, series={}, flags=frozenset({Flag.FIT_FAILED}))
             results = fit([replace(measurement, trace=bare)])
-        messages = [flux_message(result, self.site.zone) for result in results] if self.site.mqtt else []
+        messages = [flux_message(result, self.site.zone) for result in results] if announce else []
         self._store.add_results(results, messages)
         return results

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import Executor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -19,11 +19,14 @@ from daemon.control.devices import close_devices, open_devices
 from daemon.control.forwarder import forwarding
 from daemon.control.hardware import LineHardware
 from daemon.control.history import History
+from daemon.control.last_site import remember_site
 from daemon.control.line import Line
 from daemon.control.listening_line import ListeningLine
 from daemon.control.lock import site_lock
 from daemon.control.maintenance import PAUSED, Maintenance
+from daemon.control.notifier import Notifier
 from daemon.control.recorder import Recorder
+from daemon.control.safe_state import all_of, site_hardware
 from daemon.control.sampling import ContinuousRecord, LiveTopic
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.socket_path import socket_path
@@ -34,11 +37,13 @@ from daemon.model.errors import WorkFailed
 from daemon.model.logbook import DAEMON, Entry
 from daemon.model.result import Result
 from daemon.publish.broker import Connect
+from daemon.publish.people import Messenger
 from daemon.publish.publisher import Publisher
 from daemon.site.model import Site
 from daemon.store.database import FILE_NAME
+from daemon.store.files import FreeBytes, free_on_disk
 from daemon.store.follower import FarEnd
-from daemon.store.writer import Store
+from daemon.store.opening import open_for_daemon
 from drivers.ports import Opener
 
 log = logging.getLogger(__name__)
@@ -57,9 +62,11 @@ class Surroundings:
     broker: Callable[[Site], Connect | None]
     new_store_id: str
     durable: bool = True
+    free_bytes: FreeBytes = free_on_disk
     far_end: Callable[[Site], FarEnd | None] = lambda site: None  # what the store is forwarded to
+    messenger: Callable[[Site], Messenger | None] = lambda site: None
     on_results: Callable[[list[Result]], None] | None = None
-    companion: Callable[[Running], Coroutine[Any, Any, None]] | None = None  # a rehearsal's technician
+    companion: Callable[[Running], Coroutine[Any, Any, None]] | None = None  # runs beside the lines
 
 
 async def run_station(site: Site, around: Surroundings, stop: asyncio.Event, paused: bool = False) -> None:
@@ -79,10 +86,10 @@ async def _run_site(site: Site, around: Surroundings, stop: asyncio.Event, pause
     started = asyncio.get_running_loop().time()
     maintenance = Maintenance(site.data_dir)
     devices = open_devices(site, around.opener)
-    driven = {name: line for name, line in site.lines.items() if not line.listen}
-    hardware = {name: LineHardware(name, line, devices, maintenance.locked) for name, line in driven.items()}
+    hardware = site_hardware(site, devices, maintenance.locked)
+    remember_site(site)
     try:
-        await _each_line(line.start() for line in hardware.values())
+        await all_of(line.start() for line in hardware.values())
         async with (
             _recording(site, around) as recorder,
             forwarding(site.data_dir / FILE_NAME, around.far_end(site), recorder.listeners) as forwarder,
@@ -92,9 +99,7 @@ async def _run_site(site: Site, around: Surroundings, stop: asyncio.Event, pause
                 recorder.add_entry(Entry(around.wall(), DAEMON, PAUSED, name, {"reason": "run --paused"}))
             maintenance.replay(recorder.entries)
             alarms = Alarms(recorder, publisher, around.wall)
-            history = await recorder.off_the_loop(
-                partial(History.load, site.data_dir / FILE_NAME, site, around.wall())
-            )
+            history = await recorder.look_up(partial(History.load, site=site, now=around.wall()))
             recorder.listeners.insert(0, history.note)
             context = Context(
                 site,
@@ -107,11 +112,12 @@ async def _run_site(site: Site, around: Surroundings, stop: asyncio.Event, pause
                 alarms,
                 around.wall,
                 started,
+                around.messenger(site),
             )
             try:
                 successor = await _measure(context, hardware, around, stop)
             finally:
-                await _each_line(line.make_safe() for line in hardware.values())
+                await all_of(line.make_safe() for line in hardware.values())
     finally:
         close_devices(devices)
     problems = [f"line {name}: {line.problem}" for name, line in hardware.items() if line.problem]
@@ -141,6 +147,7 @@ async def _measure(
         ]
         work += [record.run(), keep_watch(daemon)]
         work += [keep_schedules(daemon), watch_serial_numbers(context)]
+        work += Notifier(context, context.messenger).work() if context.messenger else []
         for each in [*work, around.companion(daemon)] if around.companion else work:
             tasks.create_task(each)
         log.info("site %s is running; data in %s", site.name, site.data_dir)
@@ -155,31 +162,20 @@ def _line(context: Context, name: str, hardware: dict[str, LineHardware]) -> Lin
     return ListeningLine(context, name, str(settings.listen))
 
 
-async def _each_line(moves: Iterable[Coroutine[Any, Any, None]]) -> None:
-    """A bug on one line must not cut short another's way to the safe state."""
-    for outcome in await asyncio.gather(*moves, return_exceptions=True):
-        if outcome:
-            raise outcome
-
-
 @asynccontextmanager
 async def _recording(site: Site, around: Surroundings) -> AsyncIterator[Recorder]:
     loop = asyncio.get_running_loop()
     open_store = partial(
-        Store,
-        site.data_dir / FILE_NAME,
-        simulated=site.station.simulated,
-        durable=around.durable,
-        new_id=around.new_store_id,
-        now=around.wall(),
+        open_for_daemon, site, around.durable, around.new_store_id, around.wall(), around.free_bytes
     )
     store = await loop.run_in_executor(around.executor, open_store)
     try:
-        recorder = Recorder(site, store, around.executor)
+        recorder = Recorder(site, store, around.executor, around.wall)
         if around.on_results:
             recorder.listeners.append(around.on_results)
-        await recorder.recover(around.wall())
+        await recorder.recover()
         async with task_scope() as tasks:
+            tasks.create_task(recorder.keep_up())
             tasks.create_task(recorder.run())
             yield recorder
     finally:

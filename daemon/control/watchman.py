@@ -6,7 +6,9 @@ from datetime import datetime
 
 from daemon.control.calibration.trouble import calibration_trouble
 from daemon.control.commands.api import Running
+from daemon.control.equipment_trouble import broker_trouble, device_trouble, output_trouble
 from daemon.control.scheduled_line import ScheduledLine
+from daemon.control.store_alarms import store_causes
 
 LOOKS_EVERY_S = 15.0
 POSTGRESQL_AWAY_S = 1800.0
@@ -45,7 +47,22 @@ def _postgresql(daemon: Running) -> Causes:
             yield "postgresql", f"nothing reaches PostgreSQL, and the data waits on the station: {cause}"
 
 
-CHECKS: list[Callable[[Running], Causes]] = [_forgotten, calibration_trouble, _silent_sensors, _postgresql]
+def _watchdogs(daemon: Running) -> Causes:
+    for device in daemon.context.devices.values():
+        yield from device.alarms.items()
+
+
+CHECKS: list[Callable[[Running], Causes]] = [
+    device_trouble,
+    output_trouble,
+    broker_trouble,
+    _forgotten,
+    store_causes,
+    _watchdogs,
+    calibration_trouble,
+    _silent_sensors,
+    _postgresql,
+]
 
 
 async def keep_watch(daemon: Running) -> None:

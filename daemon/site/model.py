@@ -9,7 +9,9 @@ from pydantic import Field, field_validator
 
 from daemon.methods.schedule import Sensors
 from daemon.methods.settings import LineSettings
+from daemon.model.places import service_twin
 from daemon.model.settings import Settings
+from daemon.site.notify import NotifySettings
 from daemon.site.servers import MqttSettings, PostgresqlSettings
 from daemon.site.simulation import SimulationSettings
 from drivers.api import Channel, DriverSettings
@@ -27,6 +29,9 @@ class Station(Settings):
     pressure_kpa: float | None = Field(default=None, ge=40, le=115)
     forgotten_after_h: float = Field(default=4.0, gt=0)  # a pause or lock this old raises an alarm
     sensors: Sensors = Field(default_factory=dict)
+    disk_alarm_mb: float = Field(default=1000.0, ge=0, le=1e7)  # less room than this raises an alarm
+    disk_reserve_mb: float = Field(default=16.0, ge=0.1, le=1e7)  # kept for closures, at the samples' cost
+    ballast_mb: float = Field(default=32.0, ge=0, le=1e5)  # a file to give up when the disk is full
     simulated: bool = False
 
     @property
@@ -55,6 +60,7 @@ class Site:
     devices: Mapping[str, DriverSettings]
     lines: Mapping[str, LineSettings]
     simulation: SimulationSettings
+    notify: NotifySettings | None = None
 
     @property
     def name(self) -> str:
@@ -66,7 +72,7 @@ class Site:
 
     @property
     def data_dir(self) -> Path:
-        return self.path.parent / self.station.data_dir
+        return Path(service_twin(self.path) or self.path).parent / self.station.data_dir
 
     def channel(self, name: str) -> Channel:
         device, channel = split_channel(name)

@@ -1,28 +1,46 @@
 """Opens the SQLite file, and brings its schema up to date."""
 
+import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from sqlalchemy import Connection, NullPool, create_engine, event, inspect
-from sqlalchemy.exc import DBAPIError
 
 from daemon.model.errors import WorkFailed
+from daemon.store.files import MB, copy_verified, free_on_disk, open_raw, used_bytes
 from daemon.store.schema import REVISION
+from daemon.store.trouble import errors_explained
+
+log = logging.getLogger(__name__)
 
 FILE_NAME = "chamberd.sqlite"
-LOCK_WAIT_S = 2.0
+BACKUPS = "backups"
+MIGRATIONS = "daemon.store:migrations"
 
 
-def connect_writer(path: Path, durable: bool) -> Connection:
-    """With `durable`, a commit survives a power cut. Rehearsals do without, for speed."""
+def connect_writer(path: Path, durable: bool, *, alone: bool = False, keep_old: bool = True) -> Connection:
+    """With `durable`, a commit survives a power cut. Rehearsals do without, for speed.
+
+    `alone` shuts other processes out, and so needs no room for the file that is shared with them.
+    """
+    pragmas = [
+        f"locking_mode = {'EXCLUSIVE' if alone else 'NORMAL'}",
+        "journal_mode = WAL",
+        f"synchronous = {'FULL' if durable else 'OFF'}",
+        f"journal_size_limit = {8 * MB}",  # a long reader makes the WAL grow
+        "secure_delete = OFF",  # or freeing a page would need room in the WAL
+    ]
     with errors_explained(path):
-        pragmas = ["journal_mode = WAL", f"synchronous = {'FULL' if durable else 'OFF'}"]
-        connection = _connect(path, "rwc", "BEGIN IMMEDIATE", pragmas)
+        connection = _connect(path, "rwc", pragmas)
         try:
             with connection.begin():
-                if _revision(connection, path) != REVISION:
+                revision = _revision(connection, path)
+            if revision != REVISION:
+                if revision and keep_old:
+                    _back_up_before_migrating(path, revision)
+                with writing(connection):
                     migrate(connection)
         except BaseException:
             connection.close()
@@ -31,36 +49,48 @@ def connect_writer(path: Path, durable: bool) -> Connection:
 
 
 @contextmanager
+def writing(connection: Connection) -> Iterator[None]:
+    """Takes the lock at once: a transaction that has begun by reading cannot wait for it."""
+    connection.info["begin"] = "BEGIN IMMEDIATE"
+    with connection.begin():
+        yield
+
+
+@contextmanager
 def reading(path: Path) -> Iterator[Connection]:
     """A snapshot that never blocks the daemon."""
-    if not path.is_file():
-        raise WorkFailed(f"no data yet: {path} does not exist; `chamberd run` creates it")
-    with errors_explained(path), _connect(path, "ro", "BEGIN", []) as connection:
+    require(path)
+    with errors_explained(path), _connect(path, "ro", []) as connection:
         if _revision(connection, path) != REVISION:
             raise WorkFailed(f"{path} has an older format; start `chamberd run` once, which migrates it")
         yield connection
 
 
-@contextmanager
-def errors_explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except DBAPIError as error:
-        raise WorkFailed(f"cannot use the store {path}: {error.orig}") from None
+def require(path: Path) -> None:
+    if not path.is_file():
+        raise WorkFailed(f"no data yet: {path} does not exist; `chamberd run` creates it")
 
 
-def _connect(path: Path, mode: str, begin: str, pragmas: list[str]) -> Connection:
+def revision_of(path: Path) -> str | None:
+    """None for a database that is no store. One from a newer version is refused."""
+    with errors_explained(path), _connect(path, "ro", []) as connection:
+        return _revision(connection, path)
+
+
+def _connect(path: Path, mode: str, pragmas: list[str]) -> Connection:
     def open_file() -> sqlite3.Connection:
-        uri = f"{path.absolute().as_uri()}?mode={mode}"
-        # The connection is made at start-up, then used by the store's one thread alone.
-        raw = sqlite3.connect(uri, LOCK_WAIT_S, isolation_level=None, check_same_thread=False, uri=True)
-        for pragma in pragmas:
-            raw.execute(f"PRAGMA {pragma}")
+        raw = open_raw(path, mode)
+        try:
+            for pragma in pragmas:
+                raw.execute(f"PRAGMA {pragma}")
+        except sqlite3.Error:
+            raw.close()
+            raise
         return raw
 
     engine = create_engine("sqlite://", creator=open_file, poolclass=NullPool)
     # Left to itself, sqlite3 opens no transaction for reads or for a migration's statements.
-    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(begin))
+    event.listen(engine, "begin", lambda it: it.exec_driver_sql(it.info.pop("begin", "BEGIN")))
     return engine.connect()
 
 
@@ -73,11 +103,24 @@ def _revision(connection: Connection, path: Path) -> str | None:
     return revision
 
 
+def _back_up_before_migrating(path: Path, revision: str) -> None:
+    copy = path.parent / BACKUPS / f"format-{revision}.sqlite"
+    refusal = f"{path} has an older format, and is migrated only after a backup to {copy}"
+    try:
+        copy.parent.mkdir(exist_ok=True)
+        if (missing := used_bytes(path) - free_on_disk(copy.parent)) > 0:
+            raise WorkFailed(f"{refusal}; free at least {missing / MB:.0f} MB on that disk")
+        log.info("backing the store up to %s, then migrating it to format %s", copy, REVISION)
+        copy_verified(path, copy)
+    except OSError as error:
+        raise WorkFailed(f"{refusal}: {error.strerror}") from None
+
+
 def migrate(connection: Connection) -> None:
     # Imported here: Alembic costs memory that a daemon with a current store need not spend.
     from alembic import command
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", "daemon.store:migrations")
+    config.set_main_option("script_location", MIGRATIONS)
     command.upgrade(config, "head")

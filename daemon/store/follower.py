@@ -14,6 +14,7 @@ from sqlalchemy import Connection, Select, Table, select
 from daemon.model.errors import WorkFailed
 from daemon.store import schema
 from daemon.store.database import reading
+from daemon.store.queries import CURRENT_STORE
 
 MOST_ROWS = 500
 MOST_BYTES = 256_000  # 15 s on a link of 140 kbit/s
@@ -30,6 +31,7 @@ class Batch:
     last_seq: int
     rows: Mapping[str, list[Row]]  # by the table's name
     landmark: tuple[Any, ...] | None  # what `landmark_query` must find at the far end
+    has_successor: bool = False  # then its closures may have been left behind in a damaged file
 
 
 class FarEnd(Protocol):
@@ -82,6 +84,7 @@ def read_batch(path: Path, store: Row, after: int, most_rows: int) -> Batch:
     last_seq, size = store["last_seq"], 0
     with reading(path) as connection, ExitStack() as stack:
         found = connection.execute(landmark_query(store["store_id"], after)).first()
+        has_successor = connection.scalar(CURRENT_STORE) != store["store_id"]
         tables = [
             stack.enter_context(closing(_rows(connection, it, store, after))) for it in appended_tables()
         ]
@@ -91,7 +94,7 @@ def read_batch(path: Path, store: Row, after: int, most_rows: int) -> Batch:
             if count >= most_rows or size >= MOST_BYTES:
                 last_seq = seq
                 break
-    return Batch(store, after, last_seq, dict(rows), tuple(found) if found else None)
+    return Batch(store, after, last_seq, dict(rows), tuple(found) if found else None, has_successor)
 
 
 def _rows(

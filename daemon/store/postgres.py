@@ -104,6 +104,8 @@ class Postgres:
         cursor = stores.update().where(stores.c.store_id == store_id, stores.c.last_seq == batch.after)
         if not connection.execute(cursor.values(last_seq=batch.last_seq)).rowcount:
             raise WorkFailed(f"{self._place} changed under a batch; trying again from where it stands now")
+        if batch.has_successor:
+            return
         found = connection.execute(landmark_query(store_id, batch.after)).first()
         if (found and tuple(found)) != (batch.landmark and tuple(map(_storable, batch.landmark))):
             raise two_histories(store_id)

@@ -6,12 +6,12 @@ from dataclasses import fields
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, Row, Select, exists, func, select, tuple_
+from sqlalchemy import ColumnElement, Connection, Row, Select, exists, func, literal_column, select, tuple_
 
 from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.facts import Fact, FactBook
 from daemon.model.flags import Flag
-from daemon.model.logbook import Entry
+from daemon.model.logbook import DAEMON, Entry
 from daemon.model.recipe import Recipe
 from daemon.model.result import Result
 from daemon.model.trace import START, Trace
@@ -35,7 +35,11 @@ _MEASUREMENTS = (
     .outerjoin(trace_tails, (trace_tails.c.closure == closures.c.closure) & outcomes.c.awaits_tail)
     .order_by(closures.c.seq)
 )
+CURRENT_STORE = select(stores.c.store_id).order_by(stores.c.last_seq.desc()).limit(1)
 FACTS = TypeAdapter(Facts)
+
+RECENT_ENTRIES = 2_000
+RECENT_CLOSURES = 5_000  # more than can be stored while one waits for its fit
 
 
 def is_simulated(connection: Connection) -> bool:
@@ -85,6 +89,10 @@ def last_result(connection: Connection, chamber: str, gas: str) -> Result | None
     return next(_results(connection, query.order_by(results.c.seq.desc()).limit(1)), None)
 
 
+def results_since(connection: Connection, time: float) -> list[Result]:
+    return list(_results(connection, _RESULTS.where(results.c.start >= time).order_by(results.c.start)))
+
+
 def results_before(
     connection: Connection, chamber: str, gas: str, time: float, count: int, qc: str | None = None
 ) -> list[Result]:
@@ -98,18 +106,33 @@ def results_before(
 
 
 def last_planned(connection: Connection, line: str) -> float | None:
-    query = select(closures.c.planned).where(closures.c.line == line).order_by(closures.c.seq.desc())
-    planned: float | None = connection.scalar(query.limit(1))
-    return planned
+    """None after a restore: the turns since the backup were not skipped, but measured by the lost store."""
+    query = select(closures.c.planned, closures.c.store_id).where(closures.c.line == line)
+    last = connection.execute(query.order_by(closures.c.seq.desc()).limit(1)).first()
+    return float(last.planned) if last and last.store_id == connection.scalar(CURRENT_STORE) else None
 
 
 def last_closure_number(connection: Connection) -> int:
-    last = connection.scalar(select(closures.c.closure).order_by(closures.c.seq.desc()).limit(1))
+    query = select(closures.c.closure).where(closures.c.store_id == CURRENT_STORE.scalar_subquery())
+    last = connection.scalar(query.order_by(closures.c.seq.desc()).limit(1))
     return int(last.rpartition("-")[2]) if last else 0
 
 
-def entries(connection: Connection) -> list[Entry]:
-    rows = connection.execute(select(logbook).order_by(logbook.c.seq))
+def entries(connection: Connection, last: int | None = None) -> list[Entry]:
+    return _entries(connection, select(logbook).order_by(logbook.c.seq.desc()).limit(last))
+
+
+def lasting_entries(connection: Connection) -> list[Entry]:
+    """All that people did; of the daemon's own, the recent ones, and the last of each action and subject."""
+    seq = logbook.c.seq
+    recent = select(seq).order_by(seq.desc()).limit(RECENT_ENTRIES)
+    last_of_kind = select(func.max(seq)).group_by(logbook.c.action, logbook.c.subject)
+    lasts = (logbook.c.user_name != DAEMON) | seq.in_(recent) | seq.in_(last_of_kind)
+    return _entries(connection, select(logbook).where(lasts).order_by(seq.desc()))
+
+
+def _entries(connection: Connection, newest_first: Select[*tuple[Any, ...]]) -> list[Entry]:
+    rows = reversed(connection.execute(newest_first).all())
     return [Entry(row.time, row.user_name, row.action, row.subject, json.loads(row.details)) for row in rows]
 
 
@@ -132,7 +155,10 @@ def measurements(connection: Connection) -> Iterator[Measurement]:
 
 def unfitted(connection: Connection) -> list[Measurement]:
     """Closures that a crash or a power cut left without a result."""
-    query = _MEASUREMENTS.where(~exists().where(results.c.closure == closures.c.closure))
+    recent: ColumnElement[bool] = literal_column(
+        f"closures.rowid > (SELECT max(rowid) FROM closures) - {RECENT_CLOSURES}"
+    )
+    query = _MEASUREMENTS.where(recent, ~exists().where(results.c.closure == closures.c.closure))
     return [_measurement(row) for row in connection.execute(query)]
 
 

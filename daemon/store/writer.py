@@ -1,7 +1,8 @@
 """Writes to the store. Each method is one short transaction, and all run on one thread."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,28 +19,77 @@ from daemon.model.trace import Trace
 from daemon.publish.messages import Message
 from daemon.store import schema
 from daemon.store.codec import pack_trace
-from daemon.store.database import connect_writer, errors_explained
+from daemon.store.database import connect_writer, writing
+from daemon.store.files import FreeBytes, free_on_disk
+from daemon.store.rows import Row, append, entry_row, fact_row
 from daemon.store.samples import Sample, journal_as_blocks, journal_text
+from daemon.store.trouble import NoRoom, errors_explained
 
 T = TypeVar("T")
 
+BLOCKS_AT_ONCE = 50  # few enough to be dropped with hardly any room in the WAL
+
 
 class Store:
-    def __init__(self, path: Path, *, simulated: bool, durable: bool, new_id: str, now: float) -> None:
-        """`new_id` becomes the store's id if the file is new."""
-        self.path = path
-        self._connection = connect_writer(path, durable)
+    def __init__(
+        self,
+        path: Path,
+        *,
+        simulated: bool,
+        durable: bool,
+        new_id: str,
+        now: float,
+        free_bytes: FreeBytes = free_on_disk,
+    ) -> None:
+        """`new_id` becomes the store's id if the file is new. A store that exists is only read."""
+        self.path, self.durable, self.free_bytes = path, durable, free_bytes
         self._configurations: dict[str, int] = {}
-        with errors_explained(path), self._connection.begin():
-            if not self._connection.execute(schema.stores.select()).first():
-                new = {"store_id": new_id, "simulated": simulated, "created": now, "last_seq": 0}
-                self._connection.execute(schema.stores.insert(), new)
-            row = self._connection.execute(schema.stores.select()).one()
-        self.id: str = row.store_id
-        if row.simulated != simulated:
+        self._unfitted: dict[str, dict[str, Row]] = {}  # by closure and table
+        self._last_offered = self._last_sent = 0  # in the outbox
+        self._connect()
+        try:
+            with errors_explained(path):
+                if not self._ids():
+                    new = {"store_id": new_id, "simulated": simulated, "created": now, "last_seq": 0}
+                    with self._writing():
+                        self._connection.execute(schema.stores.insert(), new)
+                self._stores = self._ids()
+            if any(row["simulated"] != simulated for row in self._stores):
+                kind = "real" if simulated else "simulated"
+                raise BadInput(
+                    f"{path} holds {kind} data, which this site must not add to; use another data_dir"
+                )
+        except BaseException:
             self.close()
-            kind = "simulated" if row.simulated else "real"
-            raise BadInput(f"{path} holds {kind} data, which this site must not add to; use another data_dir")
+            raise
+
+    @property
+    def id(self) -> str:
+        return str(self._stores[-1]["store_id"])
+
+    def reopen(self) -> None:
+        self.close()
+        self._connect()
+
+    def take_up_successor(self, now: float) -> None:
+        """After another file has been put in the place of this one."""
+        self.reopen()
+        self._stores = self._ids()
+        self._last_offered = self._last_sent = 0
+        for text in list(self._configurations):
+            self.add_configuration(text, now)
+
+    def remembered(self, facts: Sequence[Fact]) -> dict[str, list[Row]]:
+        """By table, the stored rows that a successor needs, and that need not be read from the file."""
+        *earlier, current = self._stores
+        rows: dict[str, list[Row]] = {"stores": self._stores, "facts": []}
+        for fact in facts:
+            store = next((it for it in earlier if fact.id <= it["last_seq"]), current)
+            rows["facts"].append(fact_row(fact) | {"store_id": store["store_id"], "seq": fact.id})
+        for tables in self._unfitted.values():
+            for table, row in tables.items():
+                rows.setdefault(table, []).append(row)
+        return rows
 
     def close(self) -> None:
         self._connection.close()
@@ -51,31 +101,25 @@ class Store:
     def add_configuration(self, text: str, now: float) -> None:
         """An unchanged one is not stored again."""
         table = schema.configurations
-        with self._connection.begin():
+        with self._writing():
             last = self._connection.execute(table.select().order_by(table.c.seq.desc()).limit(1)).first()
             if last and (last.text, last.software) == (text, __version__):
                 self._configurations[text] = last.seq
             else:
                 row = {"time": now, "software": __version__, "text": text}
-                self._configurations[text] = self._append(table, [row])
+                self._configurations[text] = self._append(table, [row])[0]["seq"]
 
     def add_entry(self, entry: Entry) -> None:
-        row = {"time": entry.time, "user_name": entry.user, "action": entry.action, "subject": entry.subject}
-        with self._connection.begin():
-            self._append(schema.logbook, [row | {"details": json.dumps(entry.details)}])
+        with self._writing():
+            self._append(schema.logbook, [entry_row(entry)])
 
     def add_facts(
         self, facts: Sequence[Fact], announce: Callable[[Fact], Message] | None = None
     ) -> list[Fact]:
         """A fact's id is its place in the sequence. `announce` gives each one's message for the outbox."""
-        rows = [
-            {key: getattr(it, key) for key in schema.FACT_COLUMNS}
-            | {"user_name": it.user, "details": json.dumps(it.details)}
-            for it in facts
-        ]
-        with self._connection.begin():
-            last = self._append(schema.facts, rows)
-            stored = [replace(fact, id=seq) for seq, fact in enumerate(facts, last - len(facts) + 1)]
+        with self._writing():
+            rows = self._append(schema.facts, [fact_row(fact) for fact in facts])
+            stored = [replace(fact, id=row["seq"]) for fact, row in zip(facts, rows, strict=True)]
             if announce:
                 self._connection.execute(schema.outbox.insert(), [announce(it)._asdict() for it in stored])
         return stored
@@ -94,8 +138,9 @@ class Store:
             "facts": json.dumps(asdict(plan.facts)),
             "recipe": plan.recipe.model_dump_json(),
         }
-        with self._connection.begin():
-            self._append(schema.closures, [row])
+        with self._writing():
+            [row] = self._append(schema.closures, [row])
+        self._unfitted[closure.id] = {schema.closures.name: row}
 
     def add_outcome(self, closure_id: str, trace: Trace, awaits_tail: bool = False) -> None:
         self._add_trace(schema.outcomes, closure_id, trace, awaits_tail=awaits_tail)
@@ -105,47 +150,105 @@ class Store:
 
     def _add_trace(self, table: Table, closure_id: str, trace: Trace, **more: Any) -> None:
         """Harmless to repeat."""
-        with self._connection.begin():
-            if not self._connection.scalar(select(table.c.seq).where(table.c.closure == closure_id)):
-                self._append(table, [{"closure": closure_id, "trace": pack_trace(trace), **more}])
+        with self._writing():
+            if self._connection.scalar(select(table.c.seq).where(table.c.closure == closure_id)):
+                return
+            [row] = self._append(table, [{"closure": closure_id, "trace": pack_trace(trace), **more}])
+        if closure_id in self._unfitted:
+            self._unfitted[closure_id][table.name] = row
 
     def add_results(self, results: Sequence[Result], messages: Sequence[Message]) -> None:
         rows = [
             asdict(it) | {"flags": ";".join(it.flags), "sensors": json.dumps(it.sensors)} for it in results
         ]
-        with self._connection.begin():
+        with self._writing():
             self._append(schema.results, rows)
             if messages:
                 self._connection.execute(schema.outbox.insert(), [it._asdict() for it in messages])
+        for result in results:
+            self._unfitted.pop(result.closure, None)
 
     def add_samples(self, samples: list[Sample]) -> None:
-        with self._connection.begin():
+        with self._writing():
             # The most frequent write by far, so it skips the building of a statement.
             self._connection.exec_driver_sql(
                 "INSERT INTO sample_journal (readings) VALUES (?)", (journal_text(samples),)
             )
 
     def fold_journal(self) -> None:
-        with self._connection.begin():
-            if blocks := journal_as_blocks(self._connection):
+        with self._writing():
+            blocks = journal_as_blocks(self._connection)
+            self._connection.execute(schema.sample_journal.delete())  # first, so that its pages can be used
+            if blocks:
                 self._append(schema.sample_blocks, blocks)
-            self._connection.execute(schema.sample_journal.delete())
+
+    def drop_oldest_samples(self) -> bool:
+        """Tells whether there were any."""
+        oldest = f"SELECT rowid FROM sample_blocks ORDER BY rowid LIMIT {BLOCKS_AT_ONCE}"
+        with self._writing():
+            done = self._connection.exec_driver_sql(f"DELETE FROM sample_blocks WHERE rowid IN ({oldest})")
+        self.empty_wal()
+        return done.rowcount > 0
+
+    def empty_wal(self) -> None:
+        """So that the next write starts it afresh, in the room that it has."""
+        with suppress(NoRoom), errors_explained(self.path):
+            self._pragma("wal_checkpoint(PASSIVE)")
+
+    def room_bytes(self) -> int:
+        """Free on the disk, and in pages that the file has to spare."""
+        used_pages = self._pragma("page_count") - self._pragma("freelist_count")
+        return self._largest_bytes() - used_pages * self._page_bytes
 
     def outbox_size(self) -> int:
         return self.read(lambda it: it.scalar(select(func.count()).select_from(schema.outbox))) or 0
 
     def oldest_messages(self, count: int) -> list[tuple[int, Message]]:
-        query = schema.outbox.select().order_by(schema.outbox.c.id).limit(count)
-        return self.read(lambda it: [(row.id, Message(row.topic, row.payload)) for row in it.execute(query)])
+        table = schema.outbox
+        query = table.select().where(table.c.id > self._last_sent).order_by(table.c.id).limit(count)
+        found = self.read(lambda it: [(row.id, Message(row.topic, row.payload)) for row in it.execute(query)])
+        self._last_offered = found[-1][0] if found else self._last_offered
+        return found
 
-    def drop_messages(self, last_id: int) -> None:
-        with self._connection.begin():
-            self._connection.execute(schema.outbox.delete().where(schema.outbox.c.id <= last_id))
+    def mark_sent(self, last_id: int) -> None:
+        """In memory, so that a store that takes no writes does not hold up the broker's other messages."""
+        self._last_sent = min(last_id, self._last_offered)
 
-    def _append(self, table: Table, rows: Sequence[dict[str, Any]]) -> int:
-        """Number the rows from the one sequence, which other processes share. Returns the last number."""
-        before: int = self._connection.execute(select(schema.stores.c.last_seq)).scalar_one()
-        numbered = [row | {"store_id": self.id, "seq": seq} for seq, row in enumerate(rows, before + 1)]
-        self._connection.execute(table.insert(), numbered)
-        self._connection.execute(schema.stores.update(), {"last_seq": before + len(rows)})
-        return before + len(rows)
+    def drop_sent(self) -> None:
+        if self._last_sent:
+            with self._writing():
+                self._connection.execute(schema.outbox.delete().where(schema.outbox.c.id <= self._last_sent))
+            self._last_sent = 0  # an empty outbox counts from 1 again
+
+    def _connect(self) -> None:
+        try:
+            self._connection, self.is_alone = connect_writer(self.path, self.durable), False
+        except NoRoom:
+            self._connection, self.is_alone = connect_writer(self.path, self.durable, alone=True), True
+        self._page_bytes = self._pragma("page_size")
+
+    def _ids(self) -> list[Row]:
+        query = schema.stores.select().order_by(schema.stores.c.last_seq)
+        return self.read(lambda it: [dict(row) for row in it.execute(query).mappings()])
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        # A WAL that holds more than the file has room for can never be emptied, nor take the cure.
+        self._pragma(f"max_page_count = {max(1, self._largest_bytes() // self._page_bytes)}")
+        with writing(self._connection):
+            yield
+
+    def _largest_bytes(self) -> int:
+        try:
+            return self.path.stat().st_size + self.free_bytes(self.path.parent)
+        except OSError as error:
+            raise NoRoom(self.path, str(error.strerror)) from None
+
+    def _pragma(self, text: str) -> int:
+        """Outside a transaction."""
+        cursor = self._connection.connection.cursor()
+        cursor.execute(f"PRAGMA {text}")
+        return int(cursor.fetchall()[0][0])
+
+    def _append(self, table: Table, rows: Sequence[Row]) -> list[Row]:
+        return append(self._connection, table, rows)

@@ -9,6 +9,7 @@ from functools import partial
 from daemon.control.commands.registry import obey
 from daemon.control.station import run_station
 from daemon.model.errors import BadInput, WorkFailed
+from daemon.rehearsal.disk import SimulatedDisk
 from daemon.rehearsal.rehearse import simulated_surroundings
 from daemon.rehearsal.virtual_time import VirtualLoop
 from daemon.rehearsal.world import build_world
@@ -45,7 +46,8 @@ class Bench:
         self.tamper = {}  # by link: a function that alters each reply
         self.cut = set()  # links on which nothing reaches the devices
         self.clock_error_s = 0.0
-        self.stop = self.daemon = None
+        self.disk = SimulatedDisk()
+        self.stop = self.daemon = self.messenger = None
         self.with_technician = True
         self._runner = asyncio.Runner(loop_factory=VirtualLoop)
         self.loop = self._runner.get_loop()
@@ -92,8 +94,10 @@ class Bench:
             around = simulated_surroundings(self.world, self.seed, self._broker, None)
             around = replace(
                 around,
+                messenger=lambda site: self.messenger,
                 companion=partial(self._accompany, around.companion),
                 opener=self._tapped(around.opener),
+                free_bytes=self.disk.free_bytes,
                 wall=lambda true=around.wall: true() + self.clock_error_s,
             )
             try:

@@ -11,6 +11,7 @@ from daemon.control.maintenance import LOCKED, PAUSED, PUT_BACK, RESUMED, TAKEN_
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.files.csv_out import iso_time
 from daemon.model.errors import BadInput, WorkFailed
+from daemon.store import queries
 from drivers.errors import DeviceError
 
 Remark = Annotated[str, Field(max_length=2000)]
@@ -127,12 +128,17 @@ class Log(Command):
     last: int = Field(default=20, ge=1, le=100_000)
 
     async def run(self, daemon: Running, caller: Caller) -> Answer:
-        zone = daemon.context.site.zone
+        zone, recorder = daemon.context.site.zone, daemon.context.recorder
+        entries = recorder.entries[-self.last :]
+        if self.last > queries.RECENT_ENTRIES:
+            entries = await recorder.use_store(
+                lambda store: store.read(lambda it: queries.entries(it, self.last))
+            )
         return {
             "entries": [
                 {"time": iso_time(it.time, zone), "user": it.user, "action": it.action, "subject": it.subject}
                 | {"details": it.details}
-                for it in daemon.context.recorder.entries[-self.last :]
+                for it in entries
             ]
         }
 

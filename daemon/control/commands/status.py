@@ -1,6 +1,5 @@
 """The daemon at a glance, as `chamberctl status` gets it."""
 
-import shutil
 from typing import Any
 
 from daemon import __version__
@@ -34,7 +33,7 @@ def _status(daemon: Running) -> Answer:
         "time": iso_time(now, site.zone),
         "software": __version__,
         "simulated": site.station.simulated,
-        "alarms": [alarm.fields() for alarm in context.alarms.standing.values()],
+        "alarms": context.alarms.listing(),
         "paused": list(maintenance.paused),
         "taken_out": list(maintenance.taken_out),
         "locked": list(maintenance.locked),
@@ -51,7 +50,7 @@ def _status(daemon: Running) -> Answer:
             "error": recorder.error,
             "waiting": recorder.waiting,
             "dropped": recorder.dropped,
-            "free_bytes": shutil.disk_usage(site.data_dir).free,
+            "free_bytes": recorder.space.free_bytes,
         },
         "mqtt": publisher
         and {"connected": publisher.connected, "error": publisher.error, "backlog": recorder.backlog},

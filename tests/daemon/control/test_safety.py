@@ -13,7 +13,7 @@ from daemon.control.recorder import Recorder
 from daemon.methods.closed import ClosedLine
 from daemon.model.errors import WorkFailed
 from daemon.model.flags import Flag
-from daemon.store import database
+from daemon.store import files
 from daemon.store.writer import Store
 from drivers.nokeval import Nokeval
 
@@ -165,7 +165,7 @@ def test_an_output_that_drops_by_itself_spoils_the_closure_and_is_set_again(benc
 
 
 def test_a_locked_store_delays_no_lid_and_loses_nothing(bench, monkeypatch):
-    monkeypatch.setattr(database, "LOCK_WAIT_S", 0.001)
+    monkeypatch.setattr(files, "LOCK_WAIT_S", 0.001)
     undisturbed = bench().run(90)
     rig = bench().run(0.1)
     with closing(sqlite3.connect(rig.store_file, isolation_level=None)) as other:

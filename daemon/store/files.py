@@ -1,0 +1,123 @@
+"""The store as a file: reading it raw, checking it, copying it, and putting another in its place."""
+
+import os
+import shutil
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+from daemon.store.trouble import Damaged, errors_explained
+
+LOCK_WAIT_S = 2.0
+MB = 1_000_000
+SUCCESSOR = "successor.sqlite"
+NOTE = "what-happened.txt"
+
+FreeBytes = Callable[[Path], int]
+"""How much can still be written in a folder."""
+
+
+def free_on_disk(folder: Path) -> int:
+    return shutil.disk_usage(folder).free
+
+
+def stamp(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y%m%dT%H%M%SZ}"
+
+
+def open_raw(path: Path, mode: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    # A connection may be made at start-up, and then used by the store's one thread alone.
+    return sqlite3.connect(uri, LOCK_WAIT_S, isolation_level=None, check_same_thread=False, uri=True)
+
+
+@contextmanager
+def raw_reading(path: Path) -> Iterator[sqlite3.Connection]:
+    with errors_explained(path), closing(open_raw(path, "ro")) as raw:
+        yield raw
+
+
+def used_bytes(path: Path) -> int:
+    with raw_reading(path) as raw:
+        pages = "pragma_page_count, pragma_freelist_count, pragma_page_size"
+        return int(
+            raw.execute(f"SELECT (page_count - freelist_count) * page_size FROM {pages}").fetchone()[0]
+        )
+
+
+def verify(path: Path, check: str = "integrity_check") -> None:
+    with raw_reading(path) as raw:
+        [verdict] = raw.execute(f"PRAGMA {check}(1)").fetchone()
+    if verdict != "ok":
+        raise Damaged(path, f"it fails its integrity check ({verdict.splitlines()[-1]})")
+
+
+def copy_verified(source: Path, target: Path, must_stop: Callable[[], bool] = bool) -> None:
+    """One moment of a store that may be in use. `target` appears whole or not at all."""
+    with drafted(target.with_name(f".{target.name}.partial")) as draft:
+        with raw_reading(source) as raw:
+            raw.set_progress_handler(must_stop, 2_000)
+            raw.execute("VACUUM INTO ?", (str(draft.absolute()),))
+        verify(draft)
+        move(draft, target)
+
+
+@contextmanager
+def drafted(draft: Path) -> Iterator[Path]:
+    """A name for a database in the making. Nothing is under it before, or is left there after."""
+
+    def remove() -> None:
+        for path in _with_companions(draft):
+            path.unlink(missing_ok=True)
+
+    remove()
+    try:
+        yield draft
+    finally:
+        remove()
+
+
+def move(source: Path, target: Path) -> None:
+    """So that it has happened, whole, after a power cut too."""
+    _sync(source)
+    source.replace(target)
+    with suppress(OSError):  # not every system can do this to a folder
+        _sync(target.parent)
+
+
+def replace_store(path: Path, successor: Path, folder_name: str, note: Callable[[Path], str]) -> Path:
+    """Returns the new folder that holds the former store, and the note about it."""
+    names = (folder_name + f"-{number}" * (number > 1) for number in count(1))
+    folder = next(it for it in map(path.with_name, names) if not it.exists())
+    folder.mkdir()
+    try:
+        (folder / NOTE).write_text(f"{note(folder)}\n", "utf-8")
+        move(successor, folder / SUCCESSOR)
+    except OSError:
+        shutil.rmtree(folder)
+        raise
+    finish_replacing(path)
+    return folder
+
+
+def finish_replacing(path: Path) -> None:
+    """Also after a power cut between the moves, which would otherwise leave no store, or half of one."""
+    for successor in path.parent.glob(f"*/{SUCCESSOR}"):
+        for part in filter(Path.exists, _with_companions(path)):
+            part.replace(successor.with_name(part.name))
+        move(successor, path)
+
+
+def _with_companions(path: Path) -> list[Path]:
+    return [path.with_name(path.name + suffix) for suffix in ("", "-wal", "-shm", "-journal")]
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

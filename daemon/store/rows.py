@@ -1,0 +1,38 @@
+"""Records as rows, and their place in the sequence."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Table
+
+from daemon.model.facts import Fact
+from daemon.model.logbook import Entry
+from daemon.store import schema
+
+Row = dict[str, Any]
+
+_STORES = schema.stores
+_CURRENT = _STORES.select().order_by(_STORES.c.last_seq.desc()).limit(1)
+
+
+def append(connection: Connection, table: Table, rows: Sequence[Row]) -> list[Row]:
+    """Numbers the rows from the one sequence, which other processes share, and returns them so."""
+    store = connection.execute(_CURRENT).one()
+    numbered = [
+        row | {"store_id": store.store_id, "seq": seq} for seq, row in enumerate(rows, store.last_seq + 1)
+    ]
+    connection.execute(table.insert(), numbered)
+    update = "UPDATE stores SET last_seq = ? WHERE store_id = ?"
+    connection.exec_driver_sql(update, (store.last_seq + len(rows), store.store_id))
+    return numbered
+
+
+def entry_row(entry: Entry) -> Row:
+    row = {"time": entry.time, "user_name": entry.user, "action": entry.action, "subject": entry.subject}
+    return row | {"details": json.dumps(entry.details)}
+
+
+def fact_row(fact: Fact) -> Row:
+    row = {key: getattr(fact, key) for key in schema.FACT_COLUMNS}
+    return row | {"user_name": fact.user, "details": json.dumps(fact.details)}
