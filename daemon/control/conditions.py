@@ -117,7 +117,7 @@ class Conditions:
     def silences(self) -> Iterator[tuple[str, str]]:
         """Each condition whose sensor is silent, with what follows from that."""
         for watch in self._watches:
-            if watch.gauge.value() is None:
+            if self._is_silent(watch, watch.gauge.value()):
                 effect = "lids stay open" if _stops_in_silence(watch.condition) else "it is not heeded"
                 cure = f"check the sensor on {watch.gauge.device.name}"
                 yield watch.name, f"{_silence(watch)}, so {effect}; {cure}"
@@ -130,9 +130,14 @@ class Conditions:
             reason = None if shut_at is None else self._reason_under_lid(watch, chamber, shut_at)
         if reason:
             return Finding(reason, stops=True)
-        if value is None:
+        if self._is_silent(watch, value):
             return Finding(_silence(watch), _stops_in_silence(watch.condition), is_silence=True)
         return None
+
+    def _is_silent(self, watch: _Watch, value: float | None) -> bool:
+        """An analyzer cannot be asked for its first record, but sends it in its own time."""
+        is_early = watch.is_sampled and _now() - self._context.started < watch.gauge.silent_after_s
+        return value is None and not is_early
 
     def _reason(self, watch: _Watch, value: float | None) -> str | None:
         if value is not None and watch.condition.is_met_by(value):
@@ -158,8 +163,7 @@ class Conditions:
                 self._remember(watch, value)
 
     def _remember(self, watch: _Watch, value: float) -> None:
-        # A reading stays the newest for a while, and lingering counts from the reading.
-        now, last = watch.gauge.device.history[-1].time, self._met.get(watch.key)
+        now, last = _now(), self._met.get(watch.key)
         logged = last.logged if last else float("-inf")
         if now - logged >= LOG_EVERY_S:
             logged, details = now, {"test": watch.key, "value": round(value, 6)}

@@ -24,11 +24,11 @@ class Gauge:
         channel = settings.channels()[self._channel]
         self.unit = channel.unit
         period_s = max(settings.poll_s, channel.update_period_s or 0.0)
-        self._silent_after_s = max(SILENT_AFTER_READS * period_s, LEAST_SILENCE_S)
+        self.silent_after_s = max(SILENT_AFTER_READS * period_s, LEAST_SILENCE_S)
 
     def value(self) -> float | None:
         """None while the sensor is silent."""
-        fresh_from = asyncio.get_running_loop().time() - self._silent_after_s
+        fresh_from = asyncio.get_running_loop().time() - self.silent_after_s
         readings = self.since(fresh_from - self._over_s)
         if not readings or (newest := readings[-1][0]) < fresh_from:
             return None

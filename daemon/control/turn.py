@@ -11,6 +11,7 @@ from daemon.control.lids import Lid, LidLocked
 from daemon.control.line import Line
 from daemon.methods.schedule import FanSpeed
 from daemon.methods.settings import LineSettings
+from daemon.methods.rig import LEASE_GRACE_S
 from daemon.model.flags import Flag
 from daemon.model.trace import END, START
 from daemon.site.sensors import source_of
@@ -18,7 +19,6 @@ from drivers.errors import DeviceError
 
 log = logging.getLogger(__name__)
 
-LEASE_GRACE_S = 5.0  # beyond the method's steps, for commands that have to be repeated
 LOOK_EVERY_S = 5.0  # at the wind, and for silent sensors; a reading is looked at when it comes
 
 
@@ -68,7 +68,10 @@ class _LeasedRig:
         self._line, self._board, self._lease = line, hardware.board, lease
         self._chamber, self._open_closure = chamber, closure
         self._conditions = conditions
-        self._fan = line.settings.chambers[chamber].fan_speed
+        self._fan: tuple[FanSpeed, Gauge] | None = None
+        if fan := line.settings.chambers[chamber].fan_speed:
+            wind = source_of(line.site, line.settings, chamber, fan.sensor)
+            self._fan = fan, Gauge(line.context.devices, wind, fan.over_s)
         self._shut_at: float | None = None
 
     @property
@@ -89,7 +92,7 @@ class _LeasedRig:
         deadline = loop.time() + seconds
         while deadline - loop.time() > 0.001:
             if self._fan:
-                await self._follow_wind(self._fan)
+                await self._follow_wind(*self._fan, step)
             if self._shut_at is not None and self._must_be_open():
                 return
             await self._conditions.wait_for_news(min(deadline - loop.time(), LOOK_EVERY_S))
@@ -137,11 +140,9 @@ class _LeasedRig:
         self._closure.explain(verdict.flags, verdict.notes)
         return verdict.stops
 
-    async def _follow_wind(self, fan: FanSpeed) -> None:
-        line = self._line
-        source = source_of(line.site, line.settings, self._chamber, fan.sensor)
-        wind_m_s = Gauge(line.context.devices, source, fan.over_s).value()
-        if wind_m_s is None:
+    async def _follow_wind(self, fan: FanSpeed, wind: Gauge, step: str) -> None:
+        wind_m_s = wind.value()
+        if wind_m_s is None and step == "measure":
             self._closure.explain([Flag.SENSOR_SILENT], [f"fan: no reading of {fan.sensor}"])
         await self._lease.set(fan.setpoint, fan.speed_at(wind_m_s or 0.0))
 
