@@ -8,6 +8,7 @@ from daemon.cli.group import LazyGroup
 # Commands with the same summary share a line, so that the help fits one screen.
 COMMANDS = {
     "status": ("ctl.status", "Alarms, lines, last fluxes, devices, disk, backlog."),
+    "alarm": ("ctl.alarm", "List, acknowledge, silence or test alarms."),
     "watch": ("ctl.watch", "The closure under way, as a live curve."),
     **dict.fromkeys(("note", "log"), ("ctl.maintenance", "Write and read the logbook.")),
     "visit": ("ctl.maintenance", "Flag closures while you are at the chambers."),
@@ -33,7 +34,7 @@ COMMANDS = {
     default="/etc/chamberd/site.toml",
     help="Default: $CHAMBERD_SITE, then /etc/chamberd/site.toml.",
 )
-@click.version_option(__version__, prog_name="chamberctl")
+@click.version_option(__version__, prog_name="chamberctl", hidden=True)
 @click.pass_context
 def main(ctx: click.Context, site: str) -> None:
     """Talk to a running chamberd. Every command takes --json."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 
 from daemon.model.errors import BadInput
 from daemon.publish.tls import tls_context
@@ -21,6 +22,12 @@ def check_servers(site: Site) -> None:
         trials["postgresql.url: "] = partial(connection_parameters, postgresql.url, folder)
     if postgresql and postgresql.password:
         trials["postgresql.password: "] = partial(postgresql.password.read, folder)
+    if notify := site.notify:
+        trials |= {
+            f"notify.urls, number {n}: ": partial(it.read, folder) for n, it in enumerate(notify.urls, 1)
+        }
+        trials |= {"notify.urls: ": _has_apprise} if notify.urls else {}
+        trials |= {"notify.heartbeat_url: ": partial(it.read, folder) for it in [notify.heartbeat_url] if it}
     faults = []
     for key, trial in trials.items():
         try:
@@ -29,3 +36,8 @@ def check_servers(site: Site) -> None:
             faults.append(f"\n  {key}{error}")
     if faults:
         raise BadInput(f"{site.path}: {len(faults)} fault{'s' * (len(faults) > 1)}{''.join(faults)}")
+
+
+def _has_apprise() -> None:
+    if not find_spec("apprise"):
+        raise BadInput("Apprise is missing; install chamberd with the extra [notify]")

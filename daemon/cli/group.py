@@ -31,7 +31,7 @@ class LazyGroup(click.Group):
         for name, (_, summary) in self._listing.items():
             names.setdefault(summary, []).append(name)
         with formatter.section("Commands"):
-            formatter.write_dl([(", ".join(each), summary) for summary, each in names.items()])
+            formatter.write_dl([(", ".join(each), summary) for summary, each in names.items()], col_max=14)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
+from typing import Any
 
 from daemon.control.recorder import Recorder
 from daemon.files.csv_out import iso_time
@@ -13,6 +14,7 @@ from daemon.publish.publisher import Publisher
 log = logging.getLogger(__name__)
 
 RAISED, CLEARED = "alarm raised", "alarm cleared"
+ACKNOWLEDGED, SILENCED = "alarm acknowledged", "alarm silenced"
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,7 @@ class Alarm:
     id: str
     message: str  # what is wrong, and what to check
     since: float
-
-    def fields(self) -> dict[str, str]:
-        return {"alarm": self.id, "message": self.message, "since": iso_time(self.since, UTC)}
+    acknowledged_by: str | None = None
 
 
 class Alarms:
@@ -30,34 +30,62 @@ class Alarms:
 
     def __init__(self, recorder: Recorder, publisher: Publisher | None, wall: Callable[[], float]) -> None:
         self.standing: dict[str, Alarm] = {}
+        self.ever_raised: set[str] = set()
+        self._silent_until: dict[str, float] = {}
         self._recorder, self._publisher, self._wall = recorder, publisher, wall
         for entry in recorder.entries:
             self._apply(entry)
-        for name in self.standing:
+        # The cleared ones too: the broker may have been away when they cleared.
+        for name in sorted(self.ever_raised):
             self._publish(name)
 
     def update(self, causes: Mapping[str, str]) -> None:
         """`causes` is all that is wrong now: a message for each alarm's id."""
         for name in [it for it in self.standing if it not in causes]:
             log.info("alarm %s has cleared", name)
-            self._record(CLEARED, name)
+            self.record(Entry(self._wall(), DAEMON, CLEARED, name))
         for name in [it for it in causes if it not in self.standing]:
             log.warning("alarm %s: %s", name, causes[name])
-            self._record(RAISED, name, message=causes[name])
+            self.record(Entry(self._wall(), DAEMON, RAISED, name, {"message": causes[name]}))
 
-    def _record(self, action: str, name: str, **details: str) -> None:
-        entry = Entry(self._wall(), DAEMON, action, name, details)
+    def record(self, entry: Entry) -> None:
         self._recorder.add_entry(entry)
         self._apply(entry)
-        self._publish(name)
+        self._publish(entry.subject)
+
+    def is_muted(self, alarm: Alarm) -> bool:
+        return bool(alarm.acknowledged_by) or self._silenced_until(alarm) is not None
+
+    def listing(self) -> list[dict[str, Any]]:
+        return [self._fields(alarm) for alarm in self.standing.values()]
+
+    def _silenced_until(self, alarm: Alarm) -> float | None:
+        until = self._silent_until.get(alarm.id)
+        return until if until and until > self._wall() else None
+
+    def _fields(self, alarm: Alarm) -> dict[str, Any]:
+        until = self._silenced_until(alarm)
+        return {
+            "alarm": alarm.id,
+            "message": alarm.message,
+            "since": iso_time(alarm.since, UTC),
+            "acknowledged_by": alarm.acknowledged_by,
+            "silenced_until": until and iso_time(until, UTC),
+        }
 
     def _apply(self, entry: Entry) -> None:
+        name = entry.subject
         if entry.action == RAISED:
-            self.standing[entry.subject] = Alarm(entry.subject, entry.details["message"], entry.time)
+            self.standing[name] = Alarm(name, entry.details["message"], entry.time)
+            self.ever_raised.add(name)
         elif entry.action == CLEARED:
-            self.standing.pop(entry.subject, None)
+            self.standing.pop(name, None)
+        elif entry.action == ACKNOWLEDGED and name in self.standing:
+            self.standing[name] = replace(self.standing[name], acknowledged_by=entry.user)
+        elif entry.action == SILENCED:
+            self._silent_until[name] = entry.time + 3600 * entry.details["hours"]
 
     def _publish(self, name: str) -> None:
         if self._publisher:
             alarm = self.standing.get(name)
-            self._publisher.set_state(f"alarm/{name}", alarm.fields() if alarm else None)
+            self._publisher.set_state(f"alarm/{name}", self._fields(alarm) if alarm else None)

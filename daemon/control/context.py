@@ -10,6 +10,7 @@ from daemon.control.forwarder import Forwarder
 from daemon.control.history import History
 from daemon.control.maintenance import Maintenance
 from daemon.control.recorder import Recorder
+from daemon.publish.people import Messenger
 from daemon.publish.publisher import Publisher
 from daemon.site.model import Site
 
@@ -26,6 +27,7 @@ class Context:
     alarms: Alarms
     wall: Callable[[], float]
     started: float  # on the loop's clock
+    messenger: Messenger | None = None
 
     def reconfigure(self, site: Site) -> None:
         """For a site with the same hardware."""

@@ -30,7 +30,10 @@ class Device:
         self.history: deque[Reading] = deque()
         self.listeners: list[Listener] = []
         self.error: str | None = None  # set while the device counts as faulty
+        self.alarms: dict[str, str] = {}  # about its watchdog, by id
         self.failed_reads = 0
+        self.failed_at = self.back_at = float("-inf")  # its last failed read, and its last recovery
+        self.recently_spoiled: deque[bool] = deque(maxlen=60)  # for each read while it was not faulty
         self.read_began = 0.0  # when the newest successful read was started
         self._garbled_replies = 0
         self._failures_in_a_row = 0
@@ -61,12 +64,14 @@ class Device:
         """Read now. A fault of the world gives no readings, and is counted."""
         async with self._reading:
             began = asyncio.get_running_loop().time()
+            garbled_before = self.driver.garbled
             try:
                 readings = await self.driver.read()
             except DeviceError as error:
                 self._note_failure(error)
                 return []
             self._note_success()
+            self.recently_spoiled.append(self.driver.garbled > garbled_before)
             self.read_began = began
             self.history.extend(readings)
             while self.history and self.history[0].time < began - self.keep_s:
@@ -78,6 +83,9 @@ class Device:
 
     def _note_failure(self, error: DeviceError) -> None:
         self.failed_reads += 1
+        self.failed_at = asyncio.get_running_loop().time()
+        if not self.error:
+            self.recently_spoiled.append(True)
         self._failures_in_a_row += 1
         self._garbled_replies += isinstance(error, Garbled)
         is_link_down = isinstance(error, LinkDown)
@@ -93,6 +101,7 @@ class Device:
     def _note_success(self) -> None:
         if self.error:
             log.info("%s answers again", self.name)
+            self.back_at = asyncio.get_running_loop().time()
             self._links_down.discard(self.driver.settings.link)
         self.error, self._failures_in_a_row = None, 0
 

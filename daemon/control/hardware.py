@@ -9,9 +9,10 @@ from functools import partial
 from daemon.control.devices import Device
 from daemon.control.flow_watch import FlowWatch
 from daemon.control.lids import Lid, LidLocked, make_lid
-from daemon.control.switchboard import Switchboard
+from daemon.control.switchboard import TRIES, Switchboard
 from daemon.methods.settings import LineSettings
-from drivers.errors import DeviceError, LinkDown
+from daemon.site.model import split_channel
+from drivers.errors import DeviceError, LinkDown, Refused
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,11 @@ class LineHardware:
         self.name = name
         self.line = line
         self.holder: Lease | None = None
+        self.last_lease: Lease | None = None  # until the line has come to rest after it
+        self.leased_until: dict[str, float] = {}  # by output that was set or held
         self.problem: str | None = None
+        self.refusal: str | None = None  # of a device that answers, but will not take its safe value
+        self.failures: list[str] = []  # of the last way to rest
         self.board = Switchboard(devices, (wire.channel for wire in line.all_wires() if wire.is_output))
         self.lids = {
             name: make_lid(it.lid, self.board, partial(locked.__contains__, name))
@@ -36,6 +41,9 @@ class LineHardware:
         paths = [line.rest_valves, line.calibration_inlet.valve, *(it.valve for it in line.chambers.values())]
         self.valves = list(dict.fromkeys(valve for path in paths for valve in path))
         self._fans = dict.fromkeys((it.fan for it in line.chambers.values() if it.fan), 0.0)
+        timeouts_s = (devices[split_channel(it)[0]].driver.settings.timeout_s for it in self.board.outputs)
+        moves_s = (lid.settings.move_s for lid in self.lids.values())
+        self.longest_rest_s = TRIES * sum(timeouts_s) + sum(moves_s)  # with no module answering
         self._held: Mapping[str, float] = {}
         self._held_until = 0.0
         self._rested_with: Mapping[str, float] | None = None  # the values that were held then
@@ -53,14 +61,18 @@ class LineHardware:
         self._rested_with = None
         try:
             async with asyncio.timeout(seconds) as timeout:
-                self.holder = Lease(self, timeout)
+                self.holder = self.last_lease = Lease(self, timeout)
                 yield self.holder
         finally:
-            await self.rest()
+            try:
+                await self.rest()
+            finally:
+                self.last_lease = None
 
     def hold(self, values: Mapping[str, float], seconds: float) -> None:
         """A lease across turns, as on a run's cylinder. It acts at the next rest, and has to be renewed."""
         self._held, self._held_until = values, asyncio.get_running_loop().time() + seconds
+        self.leased_until |= dict.fromkeys(values, self._held_until)
 
     async def start(self) -> None:
         await self.board.learn()
@@ -89,6 +101,7 @@ class LineHardware:
             if not isinstance(error, DeviceError):
                 raise error
         self._rested_with = None if errors else held
+        self.failures = list(dict.fromkeys(map(str, errors)))
         self._report(errors)
 
     async def route(self, valves: list[str]) -> None:
@@ -128,6 +141,7 @@ class LineHardware:
             *self.flows.failing.values(),
         ]
         problem = problems[0] if problems else None
+        self.refusal = next((str(error) for error in errors if isinstance(error, Refused)), None)
         # A lost link has its own message, from its device.
         if problem and problem != self.problem and not (errors and isinstance(errors[0], LinkDown)):
             log.error("line %s: %s", self.name, problem)
@@ -151,6 +165,7 @@ class Lease:
 
     async def set(self, output: str, value: float, *, timed: bool = False) -> None:
         """With `timed`, a module that can time a pulse ends the move at the deadline by itself."""
+        self._held().leased_until[output] = self._timeout.when() or 0.0
         await self._held().board.set(output, value, self.remaining_s if timed else None)
 
     async def sample(self, chamber: str) -> None:

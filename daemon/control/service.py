@@ -1,15 +1,20 @@
 """The daemon in the real world: real ports, clock and broker, until a signal ends it."""
 
 import asyncio
+import os
 import secrets
 import signal
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from daemon.control.last_site import last_site
+from daemon.control.lock import site_lock
+from daemon.control.sd_notify import Notifier
 from daemon.control.station import Surroundings, run_station
 from daemon.model.result import Result
 from daemon.publish.broker import Connect, mqtt_broker
+from daemon.publish.people import Courier
 from daemon.site.model import Site
 from daemon.store.postgres import Postgres
 from drivers.ports import open_port
@@ -27,6 +32,8 @@ def stop_on_signals() -> asyncio.Event:
 
 
 async def serve(site: Site, paused: bool, on_results: Callable[[list[Result]], None]) -> None:
+    _refuse_if_running_elsewhere(site)
+    systemd, stop = Notifier(os.environ), stop_on_signals()
     with ThreadPoolExecutor(1, "store") as executor:
         around = Surroundings(
             open_port,
@@ -35,9 +42,22 @@ async def serve(site: Site, paused: bool, on_results: Callable[[list[Result]], N
             _broker,
             secrets.token_hex(4),
             on_results=on_results,
+            companion=systemd.report,
             far_end=_postgres,
+            messenger=lambda site: Courier(site.notify, site.path.parent) if site.notify else None,
         )
-        await run_station(site, around, stop_on_signals(), paused)
+        stopping = asyncio.create_task(systemd.report_stop(stop))
+        try:
+            await run_station(site, around, stop, paused)
+        finally:
+            stopping.cancel()
+
+
+def _refuse_if_running_elsewhere(site: Site) -> None:
+    """The site's lock is in its data folder, which may have been edited since a daemon started."""
+    if (last := last_site(site.path)) and last.data_dir != site.data_dir and last.data_dir.is_dir():
+        with site_lock(last.data_dir):
+            pass
 
 
 def _broker(site: Site) -> Connect | None:

@@ -28,6 +28,7 @@ class Publisher:
     def __init__(self, site: str, connect: Connect, outbox: Outbox, wall: Callable[[], float]) -> None:
         self.connected = False
         self.error: str | None = None
+        self.away_since = 0.0  # on the loop's clock
         self._site, self._connect, self._outbox, self._wall = site, connect, outbox, wall
         self._states: dict[str, Message] = {}
         self._unsent_states: dict[str, Message] = {}
@@ -57,7 +58,8 @@ class Publisher:
         self._news.set()
 
     async def run(self) -> None:
-        delay_s = FIRST_RETRY_S
+        loop = asyncio.get_running_loop()
+        delay_s, self.away_since = FIRST_RETRY_S, loop.time()
         while True:
             try:
                 async with self._connect(self._status("offline")) as send:
@@ -72,6 +74,7 @@ class Publisher:
                     log.warning("MQTT broker %s; fluxes wait in the outbox", error)
                 self.error = str(error)
             finally:
+                self.away_since = loop.time() if self.connected else self.away_since
                 self.connected = False
                 self._unsent_live.clear()
             if self._last_state:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from daemon.control.lock import site_lock
 from daemon.control.station import Surroundings, run_station
@@ -136,6 +137,8 @@ def _write_tables(site: Site, world: World, folder: Path) -> None:
         write_csv(out, TRUTH_COLUMNS, (row | {"start": iso_time(row["start"], site.zone)} for row in rows))
     with (folder / "faults.csv").open("w", encoding="utf-8") as out:
         write_csv(out, FAULT_COLUMNS, (_fault_row(fault, site) for fault in world.faults))
-    if soils := [soil for incubator in world.incubators.values() for soil in incubator.true_soils()]:
+    if soils := [
+        dict[str, Any](soil) for incubator in world.incubators.values() for soil in incubator.true_soils()
+    ]:
         with (folder / "soils.csv").open("w", encoding="utf-8") as out:
             write_csv(out, list(soils[0]), soils)

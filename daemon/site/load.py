@@ -14,6 +14,7 @@ from daemon.model.settings import Settings
 from daemon.site.consistency import inconsistencies
 from daemon.site.faults import Fault, explain, nearest
 from daemon.site.model import Site, Station
+from daemon.site.notify import NotifySettings
 from daemon.site.servers import MqttSettings, PostgresqlSettings, holds_password
 from daemon.site.simulation import SimulationSettings
 from drivers.api import DriverSettings
@@ -30,13 +31,17 @@ class _Outline(Settings):
     site: Table
     mqtt: Table | None = None
     postgresql: Table | None = None
+    notify: Table | None = None
     devices: dict[str, Table] = Field(min_length=1)
     lines: dict[str, Table] = Field(min_length=1)
     simulation: Table = Field(default_factory=dict)
 
 
 def load_site(path: Path) -> Site:
-    text = _read(path)
+    return parse_site(_read(path), path)
+
+
+def parse_site(text: str, path: Path) -> Site:
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -84,7 +89,7 @@ class _Reader:
     def site(self, document: Table, text: str) -> Site:
         self._validate(_Outline, document, "")
         tables = _tables_in(document)
-        station = self._validate(Station, tables["site"], "site") if "site" in tables else None
+        station = self._optional(Station, tables, "site")
         device_tables = _tables_in(tables.get("devices", {}))
         devices = {name: self._device(name, table) for name, table in device_tables.items()}
         lines = {name: self._line(name, table) for name, table in _tables_in(tables.get("lines", {})).items()}
@@ -93,10 +98,9 @@ class _Reader:
             path=self.path,
             text=text,
             station=station or Station(name="unnamed"),
-            mqtt=self._validate(MqttSettings, tables["mqtt"], "mqtt") if "mqtt" in tables else None,
-            postgresql=self._validate(PostgresqlSettings, tables["postgresql"], "postgresql")
-            if "postgresql" in tables
-            else None,
+            mqtt=self._optional(MqttSettings, tables, "mqtt"),
+            postgresql=self._optional(PostgresqlSettings, tables, "postgresql"),
+            notify=self._optional(NotifySettings, tables, "notify"),
             devices={name: device for name, device in devices.items() if device},
             lines={name: line for name, line in lines.items() if line},
             simulation=simulation or SimulationSettings(),
@@ -115,6 +119,9 @@ class _Reader:
         except ValidationError as error:
             self.faults += explain(error, model, table, prefix)
             return None
+
+    def _optional(self, model: type[ModelT], tables: dict[str, Table], name: str) -> ModelT | None:
+        return self._validate(model, tables[name], name) if name in tables else None
 
     def _choice(self, table: Table, prefix: str, key: str, known: list[str]) -> str | None:
         chosen = table.get(key)

@@ -33,6 +33,7 @@ def write_sandboxed(site: Site, folder: Path, links: Mapping[str, str] | None = 
         del document["mqtt"]
     _anchor_paths(document.get("mqtt", {}), site.path.parent)
     document.pop("postgresql", None)
+    document.pop("notify", None)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(".new")

@@ -46,6 +46,7 @@ class Bench:
         self.tamper = {}  # by link: a function that alters each reply
         self.cut = set()  # links on which nothing reaches the devices
         self.clock_error_s = 0.0
+        self.far_end = None
         self.disk = SimulatedDisk()
         self.stop = self.daemon = self.messenger = None
         self.with_technician = True
@@ -96,6 +97,7 @@ class Bench:
                 around,
                 messenger=lambda site: self.messenger,
                 companion=partial(self._accompany, around.companion),
+                far_end=lambda site: self.far_end,
                 opener=self._tapped(around.opener),
                 free_bytes=self.disk.free_bytes,
                 wall=lambda true=around.wall: true() + self.clock_error_s,

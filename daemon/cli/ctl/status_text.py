@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from daemon.cli.ctl.text import flux_cells, table
+from daemon.cli.ctl.text import alarm_lines, flux_cells, table
 from daemon.control.client import Fields
 
 
@@ -12,7 +12,7 @@ def status_text(status: Fields) -> str:
     title = f"{status['site']}{' (simulated)' * status['simulated']}  {now:%Y-%m-%d %H:%M:%S %z}"
     parts = [
         [title],
-        [_alarm(alarm, now) for alarm in status["alarms"]] or ["no alarms"],
+        alarm_lines(status["alarms"]),
         [*(text for line in status["lines"] for text in _line(line, now)), *_set_aside(status)],
         table([_flux(flux, now) for flux in status["fluxes"]]) or ["no flux yet"],
         table([_device(device) for device in status["devices"]]),
@@ -52,11 +52,6 @@ def _set_aside(status: Fields) -> Iterator[str]:
             yield f"{title} {', '.join(status[key])}"
     if status["visit_until"]:
         yield f"visit until {datetime.fromisoformat(status['visit_until']):%H:%M}"
-
-
-def _alarm(alarm: Fields, now: datetime) -> str:
-    age = _span(datetime.fromisoformat(alarm["since"]), now)
-    return f"ALARM {alarm['alarm']}, for {age}: {alarm['message']}"
 
 
 def _device(device: Fields) -> list[str]:

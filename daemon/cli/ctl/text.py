@@ -15,3 +15,17 @@ def flux_cells(flux: Fields) -> list[str]:
     if flux["moisture_kg_kg"] is not None:
         amount += f" at {flux['moisture_kg_kg']:.3f} kg water/kg"
     return [f"chamber {flux['chamber']}", flux["gas"], amount, f"{flux['qc']} {flux['flags']}".strip()]
+
+
+def alarm_lines(alarms: list[Fields]) -> list[str]:
+    lines = []
+    for alarm in alarms:
+        marks = [f"since {_minute(alarm['since'])}"]
+        marks += [f"acknowledged by {alarm['acknowledged_by']}"] if alarm["acknowledged_by"] else []
+        marks += [f"silent until {_minute(alarm['silenced_until'])}"] if alarm["silenced_until"] else []
+        lines += [f"ALARM {alarm['alarm']} ({', '.join(marks)})", f"  {alarm['message']}"]
+    return lines or ["no alarms"]
+
+
+def _minute(utc: str) -> str:
+    return f"{utc[:10]} {utc[11:16]} UTC"

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from daemon.control.commands import (
+    alarms,
     calibration,
     commission,
     facts,
@@ -22,6 +23,7 @@ from daemon.site.faults import explain, nearest
 COMMANDS: dict[str, type[Command]] = {
     **status.COMMANDS,
     **watch.COMMANDS,
+    **alarms.COMMANDS,
     **maintenance.COMMANDS,
     **hand.COMMANDS,
     **facts.COMMANDS,

@@ -7,6 +7,7 @@ from typing import Any
 
 from daemon.control.claims import Aborted, Claim
 from daemon.control.commands.api import Answer, Caller, Command, Running
+from daemon.control.last_site import remember_site
 from daemon.control.line import Line
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.model.errors import BadInput
@@ -34,6 +35,7 @@ class Reload(Command):
             text = "The hardware has changed: the daemon starts afresh after the closures under way."
             return {"restart": True, "message": text}
         await context.recorder.use_store(partial(Store.add_configuration, text=new.text, now=context.wall()))
+        await context.recorder.off_the_loop(partial(remember_site, new))
         context.reconfigure(new)
         for line in daemon.lines.values():
             line.reconfigure(new)
@@ -52,7 +54,7 @@ def _hardware_of(site: Site) -> Any:
         )
         for name, line in site.lines.items()
     }
-    return site.name, site.mqtt, site.postgresql, site.devices, lines
+    return site.name, site.mqtt, site.notify, site.postgresql, site.devices, lines
 
 
 def _restart_between_closures(daemon: Running, caller: Caller, site: Site) -> None:

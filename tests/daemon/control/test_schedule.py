@@ -112,7 +112,7 @@ def test_a_silent_analyzer_costs_its_closures_and_a_few_log_lines(bench, caplog)
     assert len(results) == 46
     assert {(it.qc, it.flux) for it in results[1:39]} == {("bad", None)}
     assert [it.qc for it in results[-3:]] == ["good"] * 3
-    assert len(caplog.records) <= 4
+    assert len(caplog.records) <= 5  # the start; the fault and its alarm; their ends
     assert "picarro: no reply" in caplog.text
 
 

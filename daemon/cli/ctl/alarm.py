@@ -1,0 +1,42 @@
+"""`chamberctl alarm`."""
+
+import click
+
+from daemon.cli.ctl.request import json_option, send
+from daemon.cli.ctl.text import alarm_lines
+
+
+@click.group()
+def alarm() -> None:
+    """An alarm is raised once, and clears by itself when its cause is gone."""
+
+
+@alarm.command("list")
+@json_option
+def list_() -> None:
+    """Show the alarms that stand."""
+    send("alarm list", lambda answer: "\n".join(alarm_lines(answer["alarms"])))
+
+
+@alarm.command()
+@click.argument("name", metavar="ALARM")
+@json_option
+def ack(name: str) -> None:
+    """Let the others see that you know of it."""
+    send("alarm ack", alarm=name)
+
+
+@alarm.command()
+@click.argument("name", metavar="ALARM")
+@click.option("--hours", type=float, default=24, show_default=True, help="0 ends the silence.")
+@json_option
+def silence(name: str, hours: float) -> None:
+    """Send people no message about it for a while, even if it comes again."""
+    send("alarm silence", alarm=name, hours=hours)
+
+
+@alarm.command()
+@json_option
+def test() -> None:
+    """Send a message to those who get the alarms."""
+    send("alarm test")
