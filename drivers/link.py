@@ -66,6 +66,7 @@ class Link:
         self._silences = 0
         self._echoes: bool | None = None
         self._listener: OnBytes | None = None
+        self.muted_for: str | None = None  # while this gives a reason, every request fails unsent
 
     async def exchange(self, request: Request[T]) -> T:
         """The parsed reply, or LinkDown, NoReply or Garbled."""
@@ -125,6 +126,9 @@ class Link:
     async def _wait_for_quiet(self, request: Request[T], loop: asyncio.AbstractEventLoop) -> None:
         give_up_at = loop.time() + QUIET_S + self._longest_s(request)
         while True:
+            if self.muted_for:
+                self._connection.release()  # an open connection may pass for a live host
+                raise NoReply(f"nothing is sent on {self.address.link}, {self.muted_for}")
             if not self._connection.is_open:
                 await self._open()
             wait_s = max(self._quiet_at, self._heard_at + request.gap_s) - loop.time()

@@ -15,6 +15,7 @@ from daemon.site.load import load_site
 from daemon.site.model import Site
 from daemon.site.schedule_words import schedule_in_words
 from daemon.site.timetable import Timetable, arithmetic
+from daemon.site.warnings import site_warnings
 
 
 @click.command()
@@ -28,6 +29,8 @@ def check(site_file: Path, probe: bool) -> None:
         for text in (*schedule_in_words(site, line), *plans_in_words(site, line)):
             click.echo(f"  {text}")
     check_servers(site)
+    for key, message in site_warnings(site):
+        click.echo(f"Warning: {site_file}: {key}: {message}", err=True)
     if probe:
         _probe(site)
     click.echo(f"{site_file}: no faults", err=True)

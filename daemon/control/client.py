@@ -44,7 +44,7 @@ def _connect(connection: socket.socket, site_file: str, path: str) -> None:
         with short_address(path) as address:
             connection.connect(address)
     except PermissionError:
-        raise WorkFailed(f"not allowed to use {path}; join the group that owns it") from None
+        raise WorkFailed(f"not allowed to use {path}; join its group, and log in again") from None
     except OSError:
         raise WorkFailed(
             f"no daemon is running for {site_file} (looked for {path}); "

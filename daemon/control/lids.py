@@ -22,6 +22,7 @@ class Lid(ABC):
         self.settings = settings
         self.is_locked = is_locked
         self.stuck = False  # its last opening was not confirmed
+        self.due_open = math.inf  # from when it should have been released, until that is confirmed
         self._board = board
         self._was_opened = False  # unknown at start
         self._retry_at, self._retry_after_s = math.inf, FIRST_RETRY_S
@@ -37,21 +38,26 @@ class Lid(ABC):
         """The time at which it was seen shut; None if it did not get there."""
         self.refuse_if_locked()
         self._was_opened = False
+        self.due_open = asyncio.get_running_loop().time() + lease_s
         return await self._shut(lease_s)
 
     def refuse_if_locked(self, error: type[Exception] = LidLocked) -> None:
         if self.is_locked():
             raise error("that lid is locked; `chamberctl unlock` frees it once nobody is at it")
 
-    @abstractmethod
     async def halt(self) -> None:
-        """Leave it where it is."""
+        """Leave it where it is. A change of a pneumatic lid's output would move it."""
+        self._was_opened = False
+        if self.is_locked():
+            self.due_open = math.inf
 
     async def open(self) -> None:
         if not self.at_rest or self.stuck:
             self.refuse_if_locked()
             self._was_opened = False
+            self.due_open = min(self.due_open, asyncio.get_running_loop().time())
             self.stuck = not await self._open()
+            self.due_open = math.inf
             self._was_opened = True
             wait_s = self._retry_after_s if self.stuck else FIRST_RETRY_S / 2
             self._retry_at = asyncio.get_running_loop().time() + wait_s
@@ -102,9 +108,6 @@ class Lid(ABC):
 class PneumaticLid(Lid):
     """Shut while its one output is on."""
 
-    async def halt(self) -> None:
-        self._was_opened = False  # a change of its output would move it
-
     async def _shut(self, lease_s: float) -> float | None:
         await self._board.set(self.settings.outputs["close"], True, lease_s)
         return await self._arrival(shut=True)
@@ -118,7 +121,7 @@ class MotorLid(Lid):
     """Driven for a limited time, since a blocked motor burns out, and never reversed while it runs."""
 
     async def halt(self) -> None:
-        self._was_opened = False
+        await super().halt()
         for key, output in self.settings.outputs.items():
             if key != "direction":  # which another lid's running motor may share
                 await self._board.set(output, False)

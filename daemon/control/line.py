@@ -21,6 +21,7 @@ from daemon.model.trace import REFERENCE_AFTER, REFERENCE_BEFORE
 from daemon.site.facts import doubts_at, facts_at
 from daemon.site.model import Site
 
+HUNG_AFTER_S = 90.0
 TAIL_S = 10.0  # kept of a trace after the closure's last air has reached the analyzer
 BUFFER_WAIT_S = 600.0
 
@@ -40,6 +41,7 @@ class Line(ABC):
         self._clock_offset = context.utc(0.0)
         self._last_begun: deque[str] = deque(maxlen=2 * len(self.settings.chambers))
         self._begun_before_step: set[str] = set()
+        self._due_back = _now() + HUNG_AFTER_S
         self._tasks = asyncio.TaskGroup()
         context.recorder.listeners.append(self._note)
         self.show("starting")
@@ -47,6 +49,14 @@ class Line(ABC):
     @property
     def under_way(self) -> OpenClosure | None:
         return next((closure for closure in self._unfinished.values() if not closure.has_ended), None)
+
+    @property
+    def is_hung(self) -> bool:
+        return _now() > self._due_back
+
+    def expect_back(self, seconds: float) -> None:
+        """The line's loop calls this on each pass, with the longest that the next may take."""
+        self._due_back = _now() + seconds + HUNG_AFTER_S
 
     async def run(self) -> None:
         try:

@@ -42,6 +42,7 @@ class ListeningLine(Line):
         self._device.listeners.append(self._hear)
         try:
             while True:
+                self.expect_back(self._gap_s)
                 await asyncio.sleep(self._gap_s)
                 self._give_up_on_silence()
         finally:

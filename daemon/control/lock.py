@@ -1,10 +1,12 @@
 """One process at a time may move a site's hardware or use its ports."""
 
+import errno
 import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TextIO
 
 from daemon.model.errors import WorkFailed
 
@@ -12,12 +14,7 @@ from daemon.model.errors import WorkFailed
 @contextmanager
 def site_lock(data_dir: Path) -> Iterator[None]:
     """The kernel releases it however the process ends."""
-    try:
-        data_dir.mkdir(parents=True, exist_ok=True)
-        file = (data_dir / "lock").open("a+")
-    except OSError as error:
-        raise WorkFailed(f"cannot write to {data_dir}: {error.strerror}; check site.data_dir") from None
-    with file:
+    with _opened(data_dir / "lock") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -31,3 +28,16 @@ def site_lock(data_dir: Path) -> Iterator[None]:
             os.ftruncate(file.fileno(), 0)
             os.write(file.fileno(), f"{os.getpid()}\n".encode())
         yield
+
+
+def _opened(path: Path) -> TextIO:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path.open("a+")
+    except OSError as error:
+        with suppress(OSError):  # reading is enough to lock it, for a technician or on a failing disk
+            return path.open()
+        cure = "check site.data_dir"
+        if error.errno == errno.EROFS:
+            cure += "; a service needs it in ReadWritePaths=, unless it is under /var/lib/chamberd"
+        raise WorkFailed(f"cannot write to {path.parent}: {error.strerror}; {cure}") from None

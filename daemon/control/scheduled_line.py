@@ -10,7 +10,7 @@ from daemon.control.closure import OpenClosure
 from daemon.control.conditions import Conditions
 from daemon.control.context import Context
 from daemon.control.hardware import LineHardware
-from daemon.control.line import Line
+from daemon.control.line import HUNG_AFTER_S, Line
 from daemon.control.retries import Attempt, Retries
 from daemon.control.turn import take_turn
 from daemon.files.csv_out import iso_time
@@ -37,6 +37,12 @@ class ScheduledLine(Line):
         self.conditions = Conditions(context, name)
         self._retries = Retries()
         self._clock_went_back = False
+
+    @property
+    def is_hung(self) -> bool:
+        if lease := self.hardware.last_lease:
+            return -lease.remaining_s > self.hardware.longest_rest_s + HUNG_AFTER_S
+        return super().is_hung
 
     @property
     def _late_s(self) -> float:
@@ -137,6 +143,7 @@ class ScheduledLine(Line):
     async def _next_turn(self, slot: Slot) -> Slot:
         """Wait for `slot`, or for the first turn after it that is not already past."""
         while True:
+            self.expect_back(LATEST_START_S + self.hardware.longest_rest_s)
             await self._keep_at_rest()
             now = self.context.wall()
             if slot != self._timetable.slot(slot.number):  # a reload has changed the timetable

@@ -4,12 +4,14 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from daemon.model.places import FilePath, state_file
+
 LONGEST_MESSAGE_BYTES = 1 << 20
 
 
-def socket_path(site_file: str | os.PathLike[str]) -> str:
+def socket_path(site_file: FilePath) -> str:
     """Found from the file's name alone, so that a broken site file hides no daemon."""
-    return f"{os.path.realpath(site_file)}.sock"
+    return state_file(site_file, ".sock")
 
 
 @contextmanager

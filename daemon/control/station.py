@@ -26,7 +26,7 @@ from daemon.control.lock import site_lock
 from daemon.control.maintenance import PAUSED, Maintenance
 from daemon.control.notifier import Notifier
 from daemon.control.recorder import Recorder
-from daemon.control.safe_state import all_of, site_hardware
+from daemon.control.safe_state import all_of, guarded, site_hardware
 from daemon.control.sampling import ContinuousRecord, LiveTopic
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.socket_path import socket_path
@@ -89,8 +89,8 @@ async def _run_site(site: Site, around: Surroundings, stop: asyncio.Event, pause
     hardware = site_hardware(site, devices, maintenance.locked)
     remember_site(site)
     try:
-        await all_of(line.start() for line in hardware.values())
         async with (
+            guarded(devices, hardware),
             _recording(site, around) as recorder,
             forwarding(site.data_dir / FILE_NAME, around.far_end(site), recorder.listeners) as forwarder,
             _publishing(site, around, recorder) as publisher,

@@ -39,6 +39,10 @@ class Switchboard:
             devices[name].listeners.append(partial(self._compare, devices[name]))
 
     @property
+    def outputs(self) -> list[str]:
+        return list(self._channels)
+
+    @property
     def reachable(self) -> bool:
         return any(not self._devices[name].error for name in self._confirmed)
 

@@ -9,9 +9,9 @@ from daemon.control.gauges import Gauge
 from daemon.control.hardware import Lease, LineHardware
 from daemon.control.lids import Lid, LidLocked
 from daemon.control.line import Line
+from daemon.methods.rig import LEASE_GRACE_S
 from daemon.methods.schedule import FanSpeed
 from daemon.methods.settings import LineSettings
-from daemon.methods.rig import LEASE_GRACE_S
 from daemon.model.flags import Flag
 from daemon.model.trace import END, START
 from daemon.site.sensors import source_of

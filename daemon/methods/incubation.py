@@ -68,6 +68,11 @@ class IncubationLine(LineSettings):
         return self.round_s + self.dwell_s
 
     @property
+    def cylinder_valves(self) -> list[str]:
+        own = [self.cylinder.valve] if self.cylinder and self.cylinder.valve else []
+        return [*super().cylinder_valves, *own]
+
+    @property
     def rest_valves(self) -> list[str]:
         return self.chambers.get(self.reference, next(iter(self.chambers.values()))).valve
 

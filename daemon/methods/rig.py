@@ -5,6 +5,9 @@ from typing import NamedTuple, Protocol
 SWITCHING_S = 0.5
 """Allowed in each turn for the commands to valves and fans."""
 
+LEASE_GRACE_S = 5.0
+"""Beyond the method's steps, for commands that have to be repeated."""
+
 
 class Step(NamedTuple):
     name: str

@@ -53,6 +53,11 @@ class LidSettings(Settings):
         return {key: channel for key, channel in keys.items() if channel}
 
     @property
+    def opening_states(self) -> dict[str, bool]:
+        """What its outputs have to be for it to open."""
+        return {channel: key in ("open", "power") for key, channel in self.outputs.items()}
+
+    @property
     def has_switch(self) -> bool:
         return bool(self.shut_switch or self.open_switch)
 
@@ -136,6 +141,10 @@ class LineSettings(Settings):
     def cylinder_outputs(self) -> list[str]:
         """Those of the calibration cylinders, which are safe at 0."""
         return [output for cylinder in self.cylinders.values() for output in cylinder.outputs]
+
+    @property
+    def cylinder_valves(self) -> list[str]:
+        return [valve for cylinder in self.cylinders.values() for valve in cylinder.valve]
 
     @property
     def rest_valves(self) -> list[str]:

@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field, model_validator
 from drivers.api import FLOW_UNIT, Channel, DriverSettings, Kind
 from drivers.flow.litres import GasFactor, ReferenceC, decimals_for, round_up, umol_s_per_l_min
 
+COIL_ON, COIL_OFF = 0xFF00, 0x0000
 MOST_REGISTERS = 125  # in one reply
 OVERRANGE = 0.05  # of the span; on a 4-20 mA loop, below 3.2 mA or above 20.8 mA
 LITRES = "l/min"  # the unit of a flow controller's scale

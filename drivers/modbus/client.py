@@ -30,8 +30,12 @@ _EXCEPTIONS = {
     4: "it has a fault, such as a tripped watchdog",
     6: "it is busy",
 }
-_GATEWAY_EXCEPTIONS = (10, 11)
+_UNIT_FAULT, _GATEWAY_EXCEPTIONS = 4, (10, 11)
 _MIRRORED = (5, 6)  # functions whose reply repeats the request
+
+
+class UnitFault(Refused):
+    """Exception 04."""
 
 
 class _WriteCoilValue(WriteSingleCoilRequest):
@@ -115,7 +119,7 @@ class Client:
             code = reply.exception_code
             if code in _GATEWAY_EXCEPTIONS:
                 raise NoReply(f"the gateway cannot reach unit {self._unit}; check its power and `address`")
-            raise Refused(
+            raise (UnitFault if code == _UNIT_FAULT else Refused)(
                 f"unit {self._unit} answered function {function} at address {request.address} "
                 f"with exception {code}: {_EXCEPTIONS.get(code, 'see its manual')}"
             )

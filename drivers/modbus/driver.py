@@ -7,16 +7,15 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
-from drivers.api import Driver, Reading
+from drivers.api import Driver, Reading, WatchdogState
 from drivers.errors import Garbled, Refused
 from drivers.link import Link
-from drivers.modbus.blocks import AnalogBlock, AnalogOutputBlock, InputBlock, OutputBlock
+from drivers.modbus.blocks import COIL_OFF, COIL_ON, AnalogBlock, AnalogOutputBlock, InputBlock, OutputBlock
 from drivers.modbus.settings import MOST_PULSE_STEPS, PULSE_STEPS_PER_S, ModbusSettings
 from drivers.setpoints import require_within
 
 READ_BACKS = 3  # a coupler updates its outputs once a bus cycle
 READ_BACK_PAUSE_S = 0.05
-_COIL_ON, _COIL_OFF = 0xFF00, 0x0000
 
 T = TypeVar("T")
 
@@ -26,6 +25,7 @@ class ModbusIo(Driver[ModbusSettings]):
 
     def __init__(self, settings: ModbusSettings, link: Link) -> None:
         from drivers.modbus.client import Client  # checking a site file needs no pymodbus
+        from drivers.modbus.tending import ArmedByHost, ArmedByMaker
 
         super().__init__(settings, link)
         self._client = Client(link, settings.address, settings.timeout_s, rtu=settings.protocol == "rtu")
@@ -39,6 +39,11 @@ class ModbusIo(Driver[ModbusSettings]):
             self._readers.append(partial(self._read_analog, settings.analog))
         if settings.analog_outputs:
             self._readers.append(partial(self._read_analog_outputs, settings.analog_outputs))
+        self._watchdog: ArmedByHost | ArmedByMaker | None = None
+        if (watchdog := settings.watchdog) and watchdog.arming:
+            self._watchdog = ArmedByHost(self._client, watchdog.steps, watchdog.arming)
+        elif watchdog:
+            self._watchdog = ArmedByMaker(self._client, watchdog, self._readers[0])
 
     async def identify(self) -> str:
         """Modules have no common way to give a name, so this shows that the whole map answers."""
@@ -71,6 +76,14 @@ class ModbusIo(Driver[ModbusSettings]):
         address = block.start + block.names.index(channel) * len(registers)
         await self._in_turn(channel, partial(self._write_registers, channel, address, registers))
         return float(scale.apply(block.decode(registers)[0]))
+
+    async def tend_watchdog(self) -> WatchdogState:
+        assert self._watchdog
+        return await self._watchdog.tend()
+
+    async def disarm_watchdog(self) -> None:
+        assert self._watchdog
+        await self._watchdog.disarm()
 
     async def _in_turn(self, channel: str, move: Callable[[], Awaitable[None]]) -> None:
         async with self._moving[channel]:  # so that a repeated write cannot undo a later move
@@ -106,7 +119,7 @@ class ModbusIo(Driver[ModbusSettings]):
             steps = round(limit_s * PULSE_STEPS_PER_S, 6)
             if steps <= MOST_PULSE_STEPS:
                 return pulse_start, math.ceil(max(steps, 1))
-        return block.start, _COIL_ON if energised else _COIL_OFF
+        return block.start, COIL_ON if energised else COIL_OFF
 
     async def _read_outputs(self, block: OutputBlock) -> dict[str, float]:
         start = block.start if block.read_back_start is None else block.read_back_start

@@ -5,11 +5,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from drivers.api import Channel, DriverSettings, Kind
+from drivers.api import Channel, DriverSettings, HostWatchdog, Kind
 from drivers.modbus.blocks import AnalogBlock, AnalogOutputBlock, InputBlock, OutputBlock, Scale, models
+from drivers.modbus.watchdog import WatchdogSettings
 
 PULSE_STEPS_PER_S = 10
 MOST_PULSE_STEPS = 0x7FFF
+LOST_REPLIES_OUTLASTED = 4  # by a watchdog
 
 
 class ModbusSettings(DriverSettings):
@@ -23,6 +25,7 @@ class ModbusSettings(DriverSettings):
     scale: dict[str, Scale] = Field(default_factory=dict)
     inverted: list[str] = Field(default_factory=list)
     timed_pulses: bool = True
+    watchdog: WatchdogSettings | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -32,8 +35,10 @@ class ModbusSettings(DriverSettings):
         filled = {"protocol": "tcp" if str(table.get("link")).startswith("tcp://") else "rtu", **table}
         for key, block in models().get(str(table.get("model")), {}).items():
             own = table.get(key, {})
+            if not isinstance(own, dict) or (key == "watchdog" and key not in table):
+                continue
             # A block that stays at the model's address keeps what it leaves out, such as WAGO's read-back.
-            if isinstance(own, dict) and own.get("start", block["start"]) == block["start"]:
+            if "start" not in own or own["start"] == block.get("start"):
                 filled[key] = block | own
         return filled
 
@@ -58,7 +63,23 @@ class ModbusSettings(DriverSettings):
         self._check_names("inverted", self.inverted, Kind.SWITCH, Kind.CONTACT)
         if self.analog_outputs:
             self._check_output_scales(self.analog_outputs)
+        if self.watchdog:
+            self._check_watchdog(self.watchdog)
         return self
+
+    def _check_watchdog(self, watchdog: WatchdogSettings) -> None:
+        if not self.outputs:
+            raise ValueError("a watchdog guards only switched outputs, and this has none; remove `watchdog`")
+        if self.model and "watchdog" not in models()[self.model]:
+            raise ValueError(f"no host watchdog is known of a {self.model}; remove `watchdog`")
+        if watchdog.arming and watchdog.energises:
+            raise ValueError("this watchdog can only switch outputs off; remove `watchdog.energises`")
+        self._check_names("watchdog.energises", watchdog.energises, Kind.SWITCH)
+        if watchdog.timeout_s < (least_s := LOST_REPLIES_OUTLASTED * self.timeout_s):
+            raise ValueError(
+                f"a lost reply would trip the watchdog; raise `watchdog.timeout_s` to {least_s:g} or more, "
+                "or lower `timeout_s`"
+            )
 
     def _check_output_scales(self, block: AnalogOutputBlock) -> None:
         for name in block.names:
@@ -89,9 +110,19 @@ class ModbusSettings(DriverSettings):
 
     @property
     def longest_pulse_s(self) -> float:
-        if self.timed_pulses and self.outputs and self.outputs.pulse_on_start is not None:
-            return MOST_PULSE_STEPS / PULSE_STEPS_PER_S
-        return 0.0
+        block = self.outputs
+        if not self.timed_pulses or not block or block.pulse_on_start is None:
+            return 0.0
+        if block.pulse_off_start is None and set(block.names) & set(self.inverted):
+            return 0.0
+        return MOST_PULSE_STEPS / PULSE_STEPS_PER_S
+
+    @property
+    def host_watchdog(self) -> HostWatchdog | None:
+        if not self.watchdog or not self.outputs:
+            return None
+        states = {it: (it in self.watchdog.energises) != (it in self.inverted) for it in self.outputs.names}
+        return HostWatchdog(self.watchdog.timeout_s, states, armed_by_host=bool(self.watchdog.arming))
 
     def scale_of(self, channel: str) -> Scale | None:
         block = self.analog_outputs if channel.startswith("ao") else self.analog

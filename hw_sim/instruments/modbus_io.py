@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -30,6 +30,7 @@ from hw_sim.instruments.modbus_maps import (
     Scale,
     scale_table,
 )
+from hw_sim.instruments.modbus_watchdogs import make_watchdog
 from hw_sim.timeline import Event, Level
 
 _ON, _OFF, _TOGGLE = 0xFF00, 0x0000, 0x5500
@@ -113,6 +114,23 @@ class ModbusModule(ModbusServer):
             self._map_analog(model.analog)
         if model.analog_outputs:
             self._map_analog_outputs(model.analog_outputs)
+        self.watchdog = make_watchdog(
+            hookup.timeline, model.watchdog, hookup.keys.get("watchdog"), self._force
+        )
+        self._readers[COILS] |= self.watchdog.coils
+        self._readers[HOLDING_REGISTERS] |= self.watchdog.registers
+        self._coil_writers |= self.watchdog.coil_writers
+        self._register_writers |= self.watchdog.register_writers
+
+    def answer(self, request: bytes) -> bytes:
+        self.watchdog.hear()
+        return super().answer(request)
+
+    def restart(self) -> None:
+        self.watchdog.power_up()
+        self._force(())
+        for level in self._hookup.levels.values():
+            level.set(0.0)
 
     def serve(self, function: int, data: bytes) -> bytes:
         if function not in (1, 2, 3, 4, 5, 6, 15, 16):
@@ -120,6 +138,7 @@ class ModbusModule(ModbusServer):
         if len(data) < 4 or (function <= 6 and len(data) > 4):
             raise Refusal(ILLEGAL_VALUE)
         address, number = struct.unpack_from(">HH", data)
+        self.watchdog.admit(function, address)
         match function:
             case 1 | 2:
                 return self._read_bits(function, address, number)
@@ -193,6 +212,10 @@ class ModbusModule(ModbusServer):
         self._switch(relay, on)
         undo = partial(self._switch, relay, not on)
         self._pulses[relay] = self._hookup.timeline.after(steps * _PULSE_STEP_S, undo)
+
+    def _force(self, energised: Collection[int]) -> None:
+        for relay in range(len(self._relays)):
+            self._switch(relay, relay in energised)
 
     def _switch(self, relay: int, on: bool) -> None:
         if pulse := self._pulses.pop(relay, None):

@@ -68,13 +68,21 @@ class Model:
     fixed_coils: tuple[int, ...] = ()  # flags that stay 0
     fixed_registers: Mapping[int, int] = field(default_factory=dict)
     writable_registers: tuple[int, ...] = ()
+    watchdog: Mapping[str, Any] = field(default_factory=dict)  # its addresses
     is_waveshare: bool = False
 
 
 _EITHER_BITS = (COILS, DISCRETE_INPUTS)
 _EITHER_REGISTERS = (HOLDING_REGISTERS, INPUT_REGISTERS)
 _ADAM_PT100 = Scale((0, 65535), (-50, 150))
-_MOXA = Model(fixed_coils=(4144,))
+_MOXA = Model(watchdog={"tripped_coil": 4144})
+_WAGO_WATCHDOG = {
+    "time_register": 4096,
+    "mask_register": 4097,
+    "trigger_register": 4099,
+    "status_register": 4102,
+    "stop_register": 4104,
+}
 
 
 def _waveshare(channels: int) -> Model:
@@ -87,7 +95,10 @@ def _waveshare(channels: int) -> Model:
 
 
 def _adam_4000(name: int) -> Model:
-    return Model(fixed_registers={210: name, 211: 0, 212: 0xA200, 213: 0, 214: 0, 215: 0})
+    return Model(
+        fixed_registers={210: name, 211: 0, 212: 0xA200, 213: 0},
+        watchdog={"armed_register": 214, "tripped_register": 215},
+    )
 
 
 MODELS = {
@@ -127,6 +138,9 @@ MODELS = {
     "moxa-e1260": replace(_MOXA, analog=Analog(0x0600, 6, type="int16", scale=Scale((0, 10), (0, 1)))),
     # A coupler answers for its whole process image, whatever terminals are on the rail.
     "wago-750": Model(
-        Outputs(0, 512, read_back_start=512), Inputs(0, 512, _EITHER_BITS), Analog(0, 256, _EITHER_REGISTERS)
+        Outputs(0, 512, read_back_start=512),
+        Inputs(0, 512, _EITHER_BITS),
+        Analog(0, 256, _EITHER_REGISTERS),
+        watchdog={"arming": _WAGO_WATCHDOG},
     ),
 }

@@ -1,0 +1,35 @@
+"""`chamberd safe`. It is a stop hook, so it imports no store, broker or fit that it can do without."""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from daemon.control.last_site import last_site, last_site_path
+from daemon.control.lock import site_lock
+from daemon.control.maintenance import Maintenance
+from daemon.control.safe_state import make_site_safe
+from daemon.model.errors import WorkFailed
+from daemon.site.load import load_site
+from drivers.ports import open_port
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
+def safe(site_file: Path) -> None:
+    """Open the lids and shut the cylinders, with no daemon running.
+
+    Uses the last configuration that ran, so SITE may have been edited or broken since.
+    Locked lids are left where they are.
+    """
+    last = last_site(site_file)
+    site = last or load_site(site_file)
+    with site_lock(site.data_dir):
+        locked = Maintenance(site.data_dir).locked
+        unconfirmed = asyncio.run(make_site_safe(site, open_port, locked))
+    for chamber, entry in locked.items():
+        click.echo(f"The lid of chamber {chamber} is locked by {entry.user}, and was not moved.", err=True)
+    if unconfirmed:
+        raise WorkFailed("\n  ".join([f"site {site.name} is not confirmed safe", *unconfirmed]))
+    source = last_site_path(site_file) if last else site_file
+    click.echo(f"Site {site.name} is in the safe state of {source}.", err=True)

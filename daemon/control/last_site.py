@@ -1,0 +1,56 @@
+"""The configuration that last moved the hardware, kept where the site file's path alone finds it."""
+
+import logging
+import os
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+
+import tomli_w
+
+from daemon.model.errors import BadInput
+from daemon.model.places import state_file
+from daemon.site.load import parse_site
+from daemon.site.model import Site
+
+log = logging.getLogger(__name__)
+
+HARDWARE_TABLES = ("site", "devices", "lines")
+_HEADING = "# What chamberd last ran with, for `chamberd safe`. It is replaced at each start and reload.\n\n"
+
+
+def last_site_path(site_file: Path) -> Path:
+    return Path(state_file(site_file, ".last"))
+
+
+def remember_site(site: Site) -> None:
+    """Call with the site's lock held. A full disk does not stop the daemon."""
+    document, path = tomllib.loads(site.text), last_site_path(site.path)
+    content = (_HEADING + tomli_w.dumps({table: document[table] for table in HARDWARE_TABLES})).encode()
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        log.warning("cannot write %s: %s; `chamberd safe` will use the site file", path, error.strerror)
+        with suppress(OSError):  # an older wiring could move the wrong outputs
+            path.unlink()
+
+
+def last_site(site_file: Path) -> Site | None:
+    """None if nothing ever ran, or the copy is of no use."""
+    path = last_site_path(site_file)
+    try:
+        return parse_site(path.read_text("utf-8"), site_file)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, UnicodeDecodeError, BadInput) as error:
+        log.warning("cannot use %s, the last configuration that ran: %s", path, error)
+        return None

@@ -1,0 +1,103 @@
+"""The requests that arm, feed, verify and clear a module's host watchdog."""
+
+from collections.abc import Awaitable, Callable
+
+from drivers.api import WatchdogState
+from drivers.errors import Refused
+from drivers.modbus.blocks import COIL_ON
+from drivers.modbus.client import Client, UnitFault
+from drivers.modbus.watchdog import Arming, WatchdogSettings
+
+_RUNNING, _EXPIRED = 1, 2
+_STOP = 0xAA55
+_NO_FUNCTIONS = 0  # as the mask, so that polling does not feed it
+
+
+class ArmedByHost:
+    def __init__(self, client: Client, steps: int, registers: Arming) -> None:
+        self._client, self._steps, self._registers = client, steps, registers
+        self._trigger = 0
+        self._is_ours = False  # one that is found running may have another time and mask
+
+    async def tend(self) -> WatchdogState:
+        status = await self._status()
+        if status == _RUNNING and self._is_ours:
+            await self._feed()
+            return WatchdogState(tripped=False)
+        try:
+            await self._arm()
+        except Refused as error:
+            return WatchdogState(status == _EXPIRED, f"it cannot be armed: {error}")
+        return WatchdogState(tripped=status == _EXPIRED)
+
+    async def disarm(self) -> None:
+        """Also clears the fault that a trip leaves."""
+        self._is_ours = False
+        await self._client.write_registers(self._registers.stop_register, [_STOP])
+
+    async def _arm(self) -> None:
+        registers = self._registers
+        wanted = {registers.time_register: self._steps, registers.mask_register: _NO_FUNCTIONS}
+        await self.disarm()
+        for address, value in wanted.items():
+            await self._client.write_registers(address, [value])
+        await self._feed()
+        for address, value in (wanted | {registers.status_register: _RUNNING}).items():
+            if (found := await _register(self._client, address)) != value:
+                raise Refused(f"register {address:#06x} reads {found}, not {value}; check `watchdog.arming`")
+        self._is_ours = True
+
+    async def _feed(self) -> None:
+        self._trigger = self._trigger % 0xFFFF + 1  # never 0, and never the same twice
+        await self._client.write_registers(self._registers.trigger_register, [self._trigger])
+
+    async def _status(self) -> int:
+        try:
+            return await _register(self._client, self._registers.status_register)
+        except UnitFault:
+            return _EXPIRED
+
+
+class ArmedByMaker:
+    """Set up with the maker's tool, and kept quiet by any request."""
+
+    def __init__(
+        self, client: Client, settings: WatchdogSettings, any_request: Callable[[], Awaitable[object]]
+    ) -> None:
+        self._client, self._settings, self._any_request = client, settings, any_request
+        self._was_flagged = False
+
+    async def tend(self) -> WatchdogState:
+        settings = self._settings
+        if settings.armed_register is not None and not await _register(self._client, settings.armed_register):
+            return WatchdogState(False, "it is not armed; set its safety value with the maker's tool")
+        if settings.tripped_coil is not None:
+            return await self._clear(settings.tripped_coil)
+        if settings.tripped_register is not None:
+            return await self._follow(settings.tripped_register)
+        await self._any_request()
+        return WatchdogState(tripped=None)
+
+    async def disarm(self) -> None:
+        """Only the maker's tool can."""
+
+    async def _clear(self, coil: int) -> WatchdogState:
+        if not await self._is_set(coil):
+            return WatchdogState(tripped=False)
+        await self._client.write_coil(coil, COIL_ON * self._settings.cleared_by)
+        if await self._is_set(coil):
+            other = 1 - self._settings.cleared_by
+            return WatchdogState(True, f"its alarm flag does not clear; try watchdog.cleared_by = {other}")
+        return WatchdogState(tripped=True)
+
+    async def _follow(self, register: int) -> WatchdogState:
+        """This flag cannot be cleared, so once it is set it says nothing of later trips."""
+        was_flagged, self._was_flagged = self._was_flagged, bool(await _register(self._client, register))
+        return WatchdogState(tripped=None if was_flagged and self._was_flagged else self._was_flagged)
+
+    async def _is_set(self, coil: int) -> bool:
+        return (await self._client.read_bits(1, coil, 1))[0]
+
+
+async def _register(client: Client, address: int) -> int:
+    return (await client.read_registers(3, address, 1))[0]
