@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 from daemon.control.tasks import task_scope
 from daemon.model.errors import BadInput, WorkFailed
 from daemon.model.result import Result
-from daemon.store.follower import MOST_ROWS, FarEnd, Row, read_batch, stores_in, two_histories
+from daemon.store.follower import MOST_ROWS, FarEnd, read_batch, rows_after, stores_in, two_histories
+from daemon.store.rows import Row
 
 log = logging.getLogger(__name__)
 
@@ -28,22 +29,13 @@ class Forwarder:
     def __init__(self, store_file: Path, far_end: FarEnd) -> None:
         self.connected = False
         self.error: str | None = None
+        self.backlog = 0  # rows; all of them, until the far end has answered once
         self._file, self._far_end = store_file, far_end
-        self._stores: list[Row] = []
         self._taken: dict[str, int] = {}
         self._batch_rows = MOST_ROWS
         self._failing_since = 0.0
         self._is_finishing = False
         self._news = asyncio.Event()
-
-    @property
-    def backlog(self) -> int:
-        """Rows that wait. Until the far end has answered once, that is all of them."""
-        waiting = begins = 0
-        for store in self._stores:
-            waiting += max(0, store["last_seq"] - max(begins, self._taken.get(store["store_id"], 0)))
-            begins = store["last_seq"]
-        return waiting
 
     @property
     def failing_s(self) -> float:
@@ -81,20 +73,32 @@ class Forwarder:
                     await self._news.wait()
 
     async def _catch_up(self) -> None:
-        self._stores = await self._read(stores_in)
-        for store in self._stores:
-            name = store["store_id"]
-            taken = self._taken[name] = await _in_time(self._far_end.last_seq(name))
-            # Of a store that a restore has ended, the far end may well have more than the backup had.
-            if taken > store["last_seq"] and store is self._stores[-1]:
-                raise two_histories(name)
-            while taken < store["last_seq"]:
-                batch = await self._read(read_batch, store, taken, self._batch_rows)
-                await _in_time(self._far_end.append(batch))
-                taken = self._taken[name] = batch.last_seq
-                self._batch_rows = min(2 * self._batch_rows, MOST_ROWS)
-                self._succeeded()
+        stores = await self._read(stores_in)
+        await self._count(stores)  # first, since the far end may not answer
+        for store in stores:
+            self._taken[store["store_id"]] = await _in_time(self._far_end.last_seq(store["store_id"]))
+        # Of a store that a restore has ended, the far end may well have more than the backup had.
+        if self._taken[stores[-1]["store_id"]] > stores[-1]["last_seq"]:
+            raise two_histories(stores[-1]["store_id"])
+        await self._count(stores)
+        for store in stores:
+            await self._send(store)
         self._succeeded()
+
+    async def _count(self, stores: list[Row]) -> None:
+        taken = {it["store_id"]: self._taken.get(it["store_id"], 0) for it in stores}
+        is_behind = any(taken[it["store_id"]] < it["last_seq"] for it in stores)
+        self.backlog = await self._read(rows_after, taken) if is_behind else 0
+
+    async def _send(self, store: Row) -> None:
+        name = store["store_id"]
+        while self._taken[name] < store["last_seq"]:
+            batch = await self._read(read_batch, store, self._taken[name], self._batch_rows)
+            await _in_time(self._far_end.append(batch))
+            self._taken[name] = batch.last_seq
+            self.backlog -= sum(map(len, batch.rows.values()))
+            self._batch_rows = min(2 * self._batch_rows, MOST_ROWS)
+            self._succeeded()
 
     async def _read(self, read: Callable[..., T], *arguments: Any) -> T:
         loop = asyncio.get_running_loop()

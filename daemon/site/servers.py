@@ -15,7 +15,7 @@ TLS_FILES = ("ca_file", "cert_file", "key_file")
 POSTGRESQL_SCHEME = re.compile(r"^postgres(ql)?(\+psycopg)?://")
 URL_EXAMPLE = "postgresql://USER@HOST:5432/DATABASE"
 # Wider than the rules of URLs, since people do not escape the / or # in a password.
-_HAS_PASSWORD = re.compile(r"://[^/]*:[^=]*@|://[^/]*:[^/]*@|password\s*=", re.IGNORECASE)
+_HAS_PASSWORD = re.compile(r"://[^/]*:([^?]*|[^/]*|[^=]*)@|password\s*=", re.IGNORECASE)
 
 
 class MqttSettings(Settings):

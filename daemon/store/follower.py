@@ -7,19 +7,19 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
-from sqlalchemy import Connection, Select, Table, select
+from sqlalchemy import Connection, Table, select
 
 from daemon.model.errors import WorkFailed
 from daemon.store import schema
 from daemon.store.database import reading
+from daemon.store.files import raw_reading
 from daemon.store.queries import CURRENT_STORE
+from daemon.store.rows import Row
 
 MOST_ROWS = 500
 MOST_BYTES = 256_000  # 15 s on a link of 140 kbit/s
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,9 @@ class Batch:
     after: int
     last_seq: int
     rows: Mapping[str, list[Row]]  # by the table's name
-    landmark: tuple[Any, ...] | None  # what `landmark_query` must find at the far end
+    # What `landmark_in` must find at the far end. None for a store that has ended, since the
+    # station may have lost its closures.
+    landmark: list[Row] | None
     has_successor: bool = False  # then its closures may have been left behind in a damaged file
 
 
@@ -57,11 +59,12 @@ def appended_tables() -> list[Table]:
     ]
 
 
-def landmark_query(store_id: str, up_to: int) -> Select[str, str, float]:
+def landmark_in(connection: Connection, store_id: str, up_to: int) -> list[Row]:
     """The newest closure tells two histories apart that have grown from copies of one file."""
     column = schema.closures.c
     query = select(column.closure, column.site, column.planned).order_by(column.seq.desc()).limit(1)
-    return query.where(column.store_id == store_id, column.seq <= up_to)
+    found = connection.execute(query.where(column.store_id == store_id, column.seq <= up_to))
+    return [dict(row) for row in found.mappings()]
 
 
 def two_histories(store_id: str) -> WorkFailed:
@@ -73,9 +76,20 @@ def two_histories(store_id: str) -> WorkFailed:
 
 def stores_in(path: Path) -> list[Row]:
     """The rows of `stores`. Each restore has added one, and the last is the one that grows."""
-    query = select(schema.stores).order_by(schema.stores.c.last_seq, schema.stores.c.created)
-    with reading(path) as connection:
-        return [dict(row) for row in connection.execute(query).mappings()]
+    with raw_reading(path) as raw:  # asked often, and this way is ten times as fast
+        found = raw.execute("SELECT * FROM stores ORDER BY last_seq")
+        rows = [dict(zip((it[0] for it in found.description), row, strict=True)) for row in found]
+    return [row | {"simulated": bool(row["simulated"])} for row in rows]
+
+
+def rows_after(path: Path, taken: Mapping[str, int]) -> int:
+    """`taken` has a place in the sequence for each store."""
+    counts = (
+        f"(SELECT count(*) FROM {it.name} WHERE store_id = :id AND seq > :seq)" for it in appended_tables()
+    )
+    query = f"SELECT {' + '.join(counts)}"
+    with raw_reading(path) as raw:
+        return sum(raw.execute(query, {"id": name, "seq": seq}).fetchone()[0] for name, seq in taken.items())
 
 
 def read_batch(path: Path, store: Row, after: int, most_rows: int) -> Batch:
@@ -83,7 +97,12 @@ def read_batch(path: Path, store: Row, after: int, most_rows: int) -> Batch:
     rows = defaultdict(list)
     last_seq, size = store["last_seq"], 0
     with reading(path) as connection, ExitStack() as stack:
-        found = connection.execute(landmark_query(store["store_id"], after)).first()
+        raw = connection.connection.driver_connection
+        assert raw
+        raw.text_factory = lambda data: data.decode("utf-8", "replace")  # one bad row must not stop the rest
+        landmark = None
+        if connection.scalar(CURRENT_STORE) == store["store_id"]:
+            landmark = landmark_in(connection, store["store_id"], after)
         has_successor = connection.scalar(CURRENT_STORE) != store["store_id"]
         tables = [
             stack.enter_context(closing(_rows(connection, it, store, after))) for it in appended_tables()
@@ -94,7 +113,7 @@ def read_batch(path: Path, store: Row, after: int, most_rows: int) -> Batch:
             if count >= most_rows or size >= MOST_BYTES:
                 last_seq = seq
                 break
-    return Batch(store, after, last_seq, dict(rows), tuple(found) if found else None, has_successor)
+    return Batch(store, after, last_seq, dict(rows), landmark, has_successor)
 
 
 def _rows(

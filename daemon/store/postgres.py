@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from sqlalchemy import Connection, func, select
 from sqlalchemy.dialects.postgresql import insert
@@ -17,7 +17,7 @@ from daemon.model.errors import WorkFailed
 from daemon.model.result import TIME_FIELDS
 from daemon.site.servers import PostgresqlSettings
 from daemon.store.database import migrate
-from daemon.store.follower import Batch, landmark_query, two_histories
+from daemon.store.follower import Batch, landmark_in, two_histories
 from daemon.store.postgres_link import (
     Parameters,
     address,
@@ -27,6 +27,7 @@ from daemon.store.postgres_link import (
     revision_of,
 )
 from daemon.store.queries import is_newest_result
+from daemon.store.rows import Row
 from daemon.store.schema import REVISION, metadata, results, stores
 from daemon.store.side_thread import SideThread
 
@@ -88,9 +89,7 @@ class Postgres:
             for name, rows in batch.rows.items():
                 # A station restored from a backup ends its last closure a second time. The first end stands.
                 statement = insert(metadata.tables[name]).on_conflict_do_nothing()
-                connection.execute(
-                    statement, [{key: _storable(it) for key, it in row.items()} for row in rows]
-                )
+                connection.execute(statement, _storable(rows))
 
     def _admit(self, connection: Connection, batch: Batch) -> None:
         if connection.scalar(select(func.count()).where(stores.c.simulated != batch.store["simulated"])):
@@ -106,8 +105,9 @@ class Postgres:
             raise WorkFailed(f"{self._place} changed under a batch; trying again from where it stands now")
         if batch.has_successor:
             return
-        found = connection.execute(landmark_query(store_id, batch.after)).first()
-        if (found and tuple(found)) != (batch.landmark and tuple(map(_storable, batch.landmark))):
+        if batch.landmark is not None and _storable(batch.landmark) != landmark_in(
+            connection, store_id, batch.after
+        ):
             raise two_histories(store_id)
 
     @contextmanager
@@ -156,5 +156,8 @@ def _bring_up_to_date(connection: Connection, place: str) -> None:
     connection.exec_driver_sql(f"CREATE OR REPLACE VIEW {VIEW} AS {view}")
 
 
-def _storable(value: Any) -> Any:
-    return _UNSTORABLE.sub("\ufffd", value) if isinstance(value, str) else value
+def _storable(rows: list[Row]) -> list[Row]:
+    return [
+        {key: _UNSTORABLE.sub("\ufffd", it) if isinstance(it, str) else it for key, it in row.items()}
+        for row in rows
+    ]

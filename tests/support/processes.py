@@ -59,9 +59,9 @@ def _accepts(port):
 
 
 @contextmanager
-def mosquitto(folder, port):
+def mosquitto(folder, port, more=""):
     config = folder / "mosquitto.conf"
-    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+    config.write_text(f"{more}listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
     with running([program("mosquitto", "mosquitto"), "-c", config], folder / "mosquitto.log") as process:
         wait_for(lambda: _accepts(port), "Mosquitto")
         yield process

@@ -23,3 +23,8 @@ def write_site(folder, example="desk", changes=None):
     path = folder / "site.toml"
     path.write_text(tomli_w.dumps(document), "utf-8")
     return path
+
+
+def add_tables(path, **tables):
+    """For what a simulated copy of a site has dropped."""
+    path.write_text(f"{path.read_text('utf-8')}\n{tomli_w.dumps(tables)}", "utf-8")
