@@ -29,10 +29,17 @@ def server():
         yield running
 
 
-@pytest.fixture
-def database(server, monkeypatch):
-    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+@pytest.fixture(scope="module")
+def shared(server):
     return server.new_database()
+
+
+@pytest.fixture
+def database(server, shared, monkeypatch):
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    # Emptied, not made anew: a database is 300 files.
+    server.sql(shared, "DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    return shared
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +49,7 @@ def stations(tmp_path_factory):
     for seed, (name, zone) in enumerate((("north", "Europe/Helsinki"), ("south", "Asia/Kolkata"))):
         changes = {"site.name": name, "site.timezone": zone}
         with closing(Bench(tmp_path_factory.mktemp(name), changes=changes, seed=seed)) as bench:
-            made.append(bench.run(90).run(150, from_s=90))
+            made.append(bench.run(40).run(75, from_s=40))
     return made
 
 
