@@ -105,14 +105,15 @@ class Line(ABC):
         return [it for it in self.context.recorder.last_results.values() if it.closure == closure.id]
 
     def begin(self, chamber: str, planned: float) -> OpenClosure:
-        closure = self._open(chamber, planned)
+        # A late closure gets a calibration that has come since its planned start.
+        closure = self._open(chamber, planned, max(planned, self.context.wall()))
         self._unfinished[closure.id] = closure
         if self._last_reference and _now() - self._last_reference[0] < self.settings.trace_span_s:
             _mark_pair(closure, REFERENCE_BEFORE, self._last_reference)
         return closure
 
     def skip(self, chamber: str, planned: float, *reasons: Flag, notes: Iterable[str] = ()) -> None:
-        closure = self._open(chamber, planned)
+        closure = self._open(chamber, planned, planned)
         closure.explain(reasons, notes)
         closure.skip()
 
@@ -141,15 +142,15 @@ class Line(ABC):
         for closure in [it for it in self._unfinished.values() if it.has_ended and it.awaits_reference]:
             self._finish(closure)
 
-    def _open(self, chamber: str, planned: float) -> OpenClosure:
+    def _open(self, chamber: str, planned: float, begins: float) -> OpenClosure:
         self._follow_clock()
         number = self.context.recorder.new_closure_id()
         self._last_begun.append(number)
         closure = Closure(number, chamber, self.site.name, self.name, self.settings.method)
         book = self.context.recorder.facts
-        facts = self.program.complete(facts_at(self.site, self.name, chamber, book, planned), chamber)
+        facts = self.program.complete(facts_at(self.site, self.name, chamber, book, begins), chamber)
         opened = OpenClosure(self.context, self.site, closure, facts, planned)
-        opened.flags |= doubts_at(book, chamber, planned)
+        opened.flags |= doubts_at(book, chamber, begins)
         return opened
 
     def _rebuilt_program(self) -> Program:

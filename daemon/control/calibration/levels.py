@@ -14,7 +14,7 @@ LEAST_READINGS = 5
 MOST_DRIFT, MOST_SCATTER, SAME = 2.0, 3.0, 5.0
 # As shares of the plan's highest mole fraction.
 LEAST_NOISE = 1e-4  # a change this small is harmless, however quiet the analyzer
-MOST_UNSTATED_NOISE = 2e-3  # or any scatter would pass for noise
+MOST_UNSTATED_ERROR = 1e-3  # of the mean, or any scatter would pass for noise
 
 AIR_VARIES = 0.05  # of its mole fractions, during a calibration
 HUMID_PPM = 2000.0  # air with less water cannot be told from a dry gas by it
@@ -43,7 +43,8 @@ def level_of(times: Floats, ppm: Floats, stated_noise: float | None, scale_ppm: 
     slope = centred @ (ppm - ppm.mean()) / (centred @ centred)
     left = ppm - ppm.mean() - slope * centred
     # Second differences are blind to a trend, and nearly so to slow swings.
-    seen = min(math.sqrt(np.mean(np.diff(ppm, 2) ** 2) / 6), MOST_UNSTATED_NOISE * scale_ppm)
+    seen = math.sqrt(np.mean(np.diff(ppm, 2) ** 2) / 6)
+    seen = min(seen, MOST_UNSTATED_ERROR * scale_ppm * math.sqrt(len(ppm)))
     return Level(
         mean=float(ppm.mean()),
         drift=float(slope * np.ptp(times)),

@@ -79,7 +79,7 @@ class Points:
                 return (
                     f"{target} is not stable: it drifts by {level.drift:.3g} ppm and scatters by "
                     f"{level.scatter:.3g}, against a noise of {level.noise:.3g}; look for a leak, "
-                    "or give the plan more `longest_wait_s` or the true `noise`"
+                    "or give the plan more `longest_wait_s`, a longer `window_s` or the true `noise`"
                 )
         return None
 
