@@ -11,7 +11,7 @@ from daemon.publish.publisher import Publisher
 from daemon.store.samples import Sample
 from drivers.api import Reading
 
-JOURNAL_EVERY_S = 8.0  # what a power cut can cost
+JOURNAL_EVERY_S = 7.0  # what a power cut can cost; each write takes some 10 kB of the disk's life
 FOLD_EVERY_S = 600.0  # long enough for a block of slow channels to compress
 
 

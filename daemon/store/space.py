@@ -49,9 +49,10 @@ class Space:
         if store.is_alone and self.free_bytes >= FULL_UNDER_BYTES:
             store.reopen()
         room = store.room_bytes()
-        self.is_low = room < limits.disk_alarm_mb * MB * (ALARM_CLEARS_AT if was_low else 1)
-        self.takes_samples = room >= reserve
-        if room < reserve and (was_low or refused):  # so the alarm has come first, if there was time
+        self.is_low = room < max(limits.disk_alarm_mb * MB, reserve) * (ALARM_CLEARS_AT if was_low else 1)
+        if room >= reserve:
+            self.takes_samples = True
+        elif was_low or refused:  # so the alarm has come first, if there was time
             self.is_full = True
             while store.room_bytes() < reserve and store.drop_oldest_samples():
                 pass
