@@ -10,6 +10,7 @@ from daemon.control.devices import Device
 from daemon.flux.sensors import summary
 from daemon.site.model import split_channel
 from daemon.site.sensors import Source
+from drivers.api import Reading
 
 SILENT_AFTER_READS = 3
 LEAST_SILENCE_S = 30.0
@@ -25,16 +26,20 @@ class Gauge:
         self.unit = channel.unit
         period_s = max(settings.poll_s, channel.update_period_s or 0.0)
         self.silent_after_s = max(SILENT_AFTER_READS * period_s, LEAST_SILENCE_S)
+        self._seen: Reading | None = None
+        self._time, self._value = float("-inf"), 0.0
 
     def value(self) -> float | None:
         """None while the sensor is silent."""
         fresh_from = asyncio.get_running_loop().time() - self.silent_after_s
-        readings = self.since(fresh_from - self._over_s)
-        if not readings or (newest := readings[-1][0]) < fresh_from:
-            return None
-        times, values = np.array(readings).T
-        # A counter's first reading shows no increase yet.
-        return summary(self._kind, times, values, newest - self._over_s, newest) or 0.0
+        if self.device.history and self.device.history[-1] is not self._seen:
+            self._seen = self.device.history[-1]
+            if readings := self.since(fresh_from - self._over_s):
+                times, values = np.array(readings).T
+                self._time = readings[-1][0]
+                # A counter's first reading shows no increase yet.
+                self._value = summary(self._kind, times, values, self._time - self._over_s, self._time) or 0.0
+        return self._value if self._time >= fresh_from else None
 
     def since(self, time: float) -> list[tuple[float, float]]:
         recent = takewhile(lambda reading: reading.time >= time, reversed(self.device.history))

@@ -36,6 +36,7 @@ class ScheduledLine(Line):
         self._timetable = Timetable(self.settings, round_s, self.site.zone, self.site.station.place)
         self.conditions = Conditions(context, name)
         self._retries = Retries()
+        self._hold_s = self.settings.trace_span_s + HOLD_GRACE_S
         self._clock_went_back = False
 
     @property
@@ -78,6 +79,7 @@ class ScheduledLine(Line):
             self.settings, self.settings.round_s or self._timetable.round_s, site.zone, site.station.place
         )
         self.conditions.reconfigure(site)
+        self._hold_s = self.settings.trace_span_s + HOLD_GRACE_S
 
     async def _work(self) -> None:
         last = self.context.recorder.last_planned[self.name]
@@ -193,7 +195,7 @@ class ScheduledLine(Line):
 
     async def _keep_at_rest(self) -> None:
         hardware = self.hardware
-        hardware.hold(self.program.held_values(), self.settings.trace_span_s + HOLD_GRACE_S)
+        hardware.hold(self.program.held_values(), self._hold_s)
         if not hardware.is_resting and hardware.board.reachable and not self.claims.other:
             with suppress(Aborted):
                 async with self.claims.for_turn(Claim("the way to rest", DAEMON, Flag.SKIPPED)):
