@@ -21,7 +21,7 @@ PLACES = {
 HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 NEXT_STEPS = """\
-Once `chamberd check /etc/chamberd/site.toml` passes: sudo systemctl enable --now chamberd
+With a site file in /etc/chamberd/site.toml: sudo systemctl enable --now chamberd chamberd-backup.timer
 To let a technician use chamberctl: sudo usermod --append --groups chamberd,dialout NAME"""
 
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import click
 
-from daemon.control.last_site import last_site, last_site_path
+from daemon.control.last_site import last_site
 from daemon.control.lock import site_lock
 from daemon.control.maintenance import Maintenance
 from daemon.control.safe_state import make_site_safe
 from daemon.model.errors import WorkFailed
 from daemon.site.load import load_site
+from daemon.site.model import last_site_path
 from drivers.ports import open_port
 
 

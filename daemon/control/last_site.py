@@ -9,18 +9,13 @@ from pathlib import Path
 import tomli_w
 
 from daemon.model.errors import BadInput
-from daemon.model.places import state_file
 from daemon.site.load import parse_site
-from daemon.site.model import Site
+from daemon.site.model import Site, last_site_path
 
 log = logging.getLogger(__name__)
 
 HARDWARE_TABLES = ("site", "devices", "lines")
 _HEADING = "# What chamberd last ran with, for `chamberd safe`. It is replaced at each start and reload.\n\n"
-
-
-def last_site_path(site_file: Path) -> Path:
-    return Path(state_file(site_file, ".last"))
 
 
 def remember_site(site: Site) -> None:

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 LOOKS_EVERY_S = 5.0
 
 
-class Notifier:
+class Systemd:
     """Does nothing unless systemd has named a socket."""
 
     def __init__(self, environment: Mapping[str, str]) -> None:

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from daemon.control.last_site import last_site
 from daemon.control.lock import site_lock
-from daemon.control.sd_notify import Notifier
+from daemon.control.sd_notify import Systemd
 from daemon.control.station import Surroundings, run_station
 from daemon.model.result import Result
 from daemon.publish.broker import Connect, mqtt_broker
@@ -33,7 +33,7 @@ def stop_on_signals() -> asyncio.Event:
 
 async def serve(site: Site, paused: bool, on_results: Callable[[list[Result]], None]) -> None:
     _refuse_if_running_elsewhere(site)
-    systemd, stop = Notifier(os.environ), stop_on_signals()
+    systemd, stop = Systemd(os.environ), stop_on_signals()
     with ThreadPoolExecutor(1, "store") as executor:
         around = Surroundings(
             open_port,

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from daemon.methods.schedule import Sensors
 from daemon.methods.settings import LineSettings
-from daemon.model.places import service_twin
+from daemon.model.places import service_twin, state_file
 from daemon.model.settings import Settings
 from daemon.site.notify import NotifySettings
 from daemon.site.servers import MqttSettings, PostgresqlSettings
@@ -77,6 +77,11 @@ class Site:
     def channel(self, name: str) -> Channel:
         device, channel = split_channel(name)
         return self.devices[device].channels()[channel]
+
+
+def last_site_path(site_file: Path) -> Path:
+    """Where the configuration that last ran is kept."""
+    return Path(state_file(site_file, ".last"))
 
 
 def split_channel(name: str) -> tuple[str, str]:

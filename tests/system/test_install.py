@@ -38,4 +38,5 @@ def test_the_demo_runs_from_an_installed_package(tmp_path, source):
         ("2", "CO2"),
         ("2", "CH4"),
     ]
+    assert list(tmp_path.glob("env/lib/*/site-packages/daemon/systemd/chamberd.service"))
     assert "status" in run("env/bin/chamberctl", "--help", cwd=tmp_path)
