@@ -25,7 +25,7 @@ class SoilTruth(Settings):
     moisture_kg_kg: float | None = Field(default=None, ge=1e-3, le=20)
     optimum_moisture_kg_kg: float | None = Field(default=None, ge=0.01, le=20)
     curve_exponent: float | None = Field(default=None, gt=0, le=10)
-    production_ng_kg_s: float | None = Field(default=None, ge=0, le=1e4)  # as nitrogen
+    production_ng_n_kg_s: float | None = Field(default=None, ge=0, le=1e4)  # as nitrogen
     production_q10: float | None = Field(default=None, ge=0.1, le=10)
     k_m3_kg_s: Rate | None = None
     k_q10: float | None = Field(default=None, ge=0.1, le=10)

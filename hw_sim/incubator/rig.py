@@ -49,7 +49,7 @@ class TrueSoil(TypedDict):
     temperature_c: float
     optimum_moisture_kg_kg: float
     k_m3_kg_s: float
-    production_ng_kg_s: float
+    production_ng_n_kg_s: float
     q10: float
 
 
@@ -121,7 +121,7 @@ class Incubator:
                 temperature_c=temperature_c,
                 optimum_moisture_kg_kg=sample.optimum_moisture_kg_kg,
                 k_m3_kg_s=sample.k_at(temperature_c),
-                production_ng_kg_s=sample.production_at(temperature_c),
+                production_ng_n_kg_s=sample.production_at(temperature_c),
                 q10=sample.flux_q10(),
             )
             for sample in filter(None, (cuvette.sample for cuvette in self._cuvettes.values()))

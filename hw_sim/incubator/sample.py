@@ -33,7 +33,7 @@ class Sample:
     moisture_kg_kg: float
     optimum_moisture_kg_kg: float
     curve_exponent: float
-    production_ng_kg_s: float  # as nitrogen
+    production_ng_n_kg_s: float  # as nitrogen
     production_q10: float
     k_m3_kg_s: float
     k_q10: float
@@ -46,7 +46,7 @@ class Sample:
         return _WATER_KG_M3 * (1 / self.bulk_density_kg_m3 - 1 / self.particle_density_kg_m3)
 
     def production_at(self, temperature_c: float) -> float:
-        return self.production_ng_kg_s * _warmed(self.production_q10, temperature_c)
+        return self.production_ng_n_kg_s * _warmed(self.production_q10, temperature_c)
 
     def k_at(self, temperature_c: float) -> float:
         return self.k_m3_kg_s * _warmed(self.k_q10, temperature_c)
@@ -71,7 +71,7 @@ def usual_sample(name: str, random: Random) -> Sample:
         moisture_kg_kg=random.uniform(1.4, 1.6),
         optimum_moisture_kg_kg=random.uniform(0.65, 0.9),
         curve_exponent=random.uniform(1.0, 1.8),
-        production_ng_kg_s=random.uniform(8.0, 15.0),
+        production_ng_n_kg_s=random.uniform(8.0, 15.0),
         production_q10=random.uniform(1.8, 2.6),
         k_m3_kg_s=random.uniform(2.5e-5, 6e-5),
         k_q10=random.uniform(1.0, 1.5),

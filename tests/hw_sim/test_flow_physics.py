@@ -156,7 +156,7 @@ def test_the_cylinder_is_diluted_by_the_cuvettes_flows_and_needs_its_valve(tmp_p
 
 @pytest.mark.parametrize("inlet_ppb", [0, 133])
 def test_release_is_production_less_uptake_and_vapour_dilutes_it(tmp_path, inlet_ppb):
-    soil = {"production_ng_kg_s": 11.041, "k_m3_kg_s": 3.7869e-5, "scatter_percent": 0, "dry_mass_kg": 0.1}
+    soil = {"production_ng_n_kg_s": 11.041, "k_m3_kg_s": 3.7869e-5, "scatter_percent": 0, "dry_mass_kg": 0.1}
     moisture = Lab(tmp_path, **soil, moisture_kg_kg=1.3).loaded["1"]
     at_optimum = moisture["wet_mass_kg"] / moisture["dry_mass_kg"] - 1 - 0.002
     lab = Lab(tmp_path, **soil, moisture_kg_kg=1.3, optimum_moisture_kg_kg=at_optimum)
@@ -237,7 +237,7 @@ def test_the_cabinet_follows_its_set_point_or_else_the_technician(tmp_path):
 
 
 def test_true_soils_and_subsamples(tmp_path):
-    own = {"production_ng_kg_s": 10, "production_q10": 2.4, "k_m3_kg_s": 4e-5, "k_q10": 1.44}
+    own = {"production_ng_n_kg_s": 10, "production_q10": 2.4, "k_m3_kg_s": 4e-5, "k_q10": 1.44}
     changes = {"simulation.chambers.3.soil": own, "lines.lab.mass_sd_kg": 1e-4}
     lab = Lab(tmp_path, changes=changes, optimum_moisture_kg_kg=0.8)
     rows = [list(row.values()) for row in lab.incubator.true_soils() if row["sample"] == "soil-3"]

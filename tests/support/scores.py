@@ -7,7 +7,7 @@ from statistics import median
 from tests.support.processes import chamberd, table
 from tests.support.sites import write_site
 
-SOIL_COLUMNS = ("k_m3_kg_s", "production_ng_kg_s", "optimum_moisture_kg_kg", "q10")
+SOIL_COLUMNS = ("k_m3_kg_s", "production_ng_n_kg_s", "optimum_moisture_kg_kg", "q10")
 
 
 def rehearse(folder, example, *options, changes=None):

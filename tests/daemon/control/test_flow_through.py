@@ -62,7 +62,7 @@ def test_a_cuvettes_result_waits_for_the_next_reference_and_refits_to_the_same(b
 
 def test_air_from_before_a_switch_or_after_it_never_counts(bench):
     """One soil releases a hundred times what its neighbours do."""
-    hot = {"simulation.chambers.2.soil.production_ng_kg_s": 1000, "lines.lab.each_chamber.lag_s": 2}
+    hot = {"simulation.chambers.2.soil.production_ng_n_kg_s": 1000, "lines.lab.each_chamber.lag_s": 2}
     rig = bench("no-incubator", hot | {"lines.lab.runs": [{"temperature_c": 20}]}).run(2530)
     truths = {(it.chamber, round(it.start)): it.flux for it in rig.world.truths if it.gas == "NO"}
     neighbours = [it for it in rig.results("NO") if it.chamber in "13" and it.qc == "good"]
