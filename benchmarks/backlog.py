@@ -1,5 +1,6 @@
 """30 days of backlog drain while `desk` measures, against a run with none: python -m benchmarks.backlog"""
 
+import math
 import sqlite3
 import time
 from contextlib import closing
@@ -30,6 +31,12 @@ class Backlog(NamedTuple):
     path: Path
     rows: int
     messages: int
+
+
+class Move(NamedTuple):
+    lid: str
+    time: float
+    into_turn_s: float
 
 
 def build_backlog(folder):
@@ -66,7 +73,7 @@ def moves(site):
 
 
 def run(folder, server, backlog):
-    """Returns the seconds that each server took, and the moves, with times since the daemon began."""
+    """Returns the seconds that each server took, and the moves made meanwhile."""
     port, database = free_port(), server.new_database()
     site = write_site(folder, changes={"mqtt.host": "127.0.0.1", "mqtt.port": port})
     with (
@@ -84,7 +91,7 @@ def run(folder, server, backlog):
             wait_for(lambda: "is running" in log.read_text(), "the daemon")
             began = time.time()
             drained = drain_times(server, database, store, backlog.rows) if backlog else {}
-            count = max(4, len(moves(site)) + 1)
+            count = 2 if backlog else 6
             wait_for(lambda: len(moves(site)) >= count, "more moves")
             seen = moves(site)
         if backlog:
@@ -92,9 +99,19 @@ def run(folder, server, backlog):
             assert len(fluxes) == backlog.messages
             assert forward(store, server, database).error is None
             assert differing_tables(server, database, store) == []
-    return {name: at - began for name, at in drained.items()}, [
-        it | {"since_s": it["time"] - began} for it in seen
-    ]
+    ended = max(drained.values(), default=math.inf)
+    timed = [it for it in into_their_turns(seen, store, began) if it.time <= ended]
+    return {name: at - began for name, at in drained.items()}, timed
+
+
+def into_their_turns(seen, path, began):
+    """Leaves out a turn that fell due before the daemon was up."""
+    with closing(sqlite3.connect(path)) as store:
+        turns = store.execute("SELECT chamber, planned FROM closures WHERE site = 'desk'").fetchall()
+    for move in seen:
+        planned = max(at for chamber, at in turns if chamber == move["chamber"] and at <= move["time"])
+        if planned >= began:
+            yield Move(move["lid"], move["time"], move["time"] - planned)
 
 
 def drain_times(server, database, store, rows):
@@ -111,10 +128,6 @@ def drain_times(server, database, store, rows):
     return times
 
 
-def lateness_ms(move, best):
-    return 1000 * (move["time"] % TURN_S - best[move["lid"]])
-
-
 def main(folder):
     backlog = build_backlog(folder / "lettosuo")
     size_mb = backlog.path.stat().st_size / 1e6
@@ -125,18 +138,15 @@ def main(folder):
             idle += run(folder / f"idle-{number}", server, None)[1]
             drained, seen = run(folder / f"backlog-{number}", server, backlog)
             drains.append(drained)
-            draining += [it for it in seen if it["since_s"] <= max(drained.values())]
+            draining += seen
     for name in sorted(drains[0]):
         seconds = [it[name] for it in drains]
         print(f"drained to {name} in {min(seconds):.1f} to {max(seconds):.1f} s")
-    # Turns follow the clock, so a move's place in its turn differs from the earliest only by being late.
-    best = {
-        lid: min(it["time"] % TURN_S for it in idle + draining if it["lid"] == lid)
-        for lid in ("shut", "open")
-    }
+    # A move is as late as it comes further into its turn than the promptest of its kind.
+    promptest = {it.lid: it.into_turn_s for it in sorted(idle + draining, key=lambda it: -it.into_turn_s)}
     for title, seen in (("with no backlog", idle), ("while draining", draining)):
-        late = [lateness_ms(it, best) for it in seen]
-        print(f"{len(late)} moves {title}, late by: median {median(late):.0f} ms, worst {max(late):.0f} ms")
+        late = [1000 * (it.into_turn_s - promptest[it.lid]) for it in seen] or [math.nan]
+        print(f"{len(seen)} moves {title}, late by: median {median(late):.0f} ms, worst {max(late):.0f} ms")
 
 
 if __name__ == "__main__":
