@@ -1,4 +1,4 @@
-"""Alarms about devices, links, outputs and the broker. Each yields its id and what to check."""
+"""Alarms about devices, links, outputs, the clock and the broker. Each yields its id and what to check."""
 
 import asyncio
 from collections.abc import Iterator
@@ -83,6 +83,11 @@ def output_trouble(daemon: Running) -> Causes:
             )
             if hardware.refusal:
                 yield f"outputs-{line.name}", f"line {line.name} is not in the safe state: {hardware.refusal}"
+
+
+def clock_trouble(daemon: Running) -> Causes:
+    if any(isinstance(line, ScheduledLine) and line.clock_is_behind for line in daemon.lines.values()):
+        yield "clock", "the PC's clock is behind closures already stored; check its battery and time service"
 
 
 def broker_trouble(daemon: Running) -> Causes:

@@ -15,7 +15,7 @@ from daemon.files.csv_out import iso_time
 from daemon.methods.program import Program
 from daemon.model.closure import Closure
 from daemon.model.flags import Flag
-from daemon.model.logbook import Entry
+from daemon.model.logbook import DAEMON, Entry
 from daemon.model.result import Result
 from daemon.model.trace import REFERENCE_AFTER, REFERENCE_BEFORE
 from daemon.site.facts import doubts_at, facts_at
@@ -204,6 +204,9 @@ class Line(ABC):
         self._clock_offset += step_s
         if abs(step_s) > CLOCK_STEP_S:
             self._begun_before_step = set(self._last_begun)
+            self.record(
+                Entry(self.context.wall(), DAEMON, "clock stepped", details={"by_s": round(step_s, 1)})
+            )
             self.program.clock_stepped(step_s)
 
 

@@ -63,7 +63,7 @@ class Notifier:
             *(f"Cleared: {name}" for name in cleared),
         ]
         if await self._notify(title[:150], "\n".join(lines)):
-            self._record(TOLD, raised=[it.id for it in raised], cleared=cleared)
+            self._record(TOLD, standing=sorted(self._told.union(it.id for it in raised).difference(cleared)))
         return True
 
     async def _send_digest(self) -> bool:
@@ -104,6 +104,6 @@ class Notifier:
 
     def _apply(self, entry: Entry) -> None:
         if entry.action == TOLD:
-            self._told = self._told.union(entry.details["raised"]).difference(entry.details["cleared"])
+            self._told = set(entry.details["standing"])
         elif entry.action == DIGEST_SENT:
             self._last_digest = date.fromisoformat(entry.details["day"])

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from daemon.control.claims import Aborted, Claim
+from daemon.control.clock_doubt import ClockDoubt
 from daemon.control.closure import OpenClosure
 from daemon.control.conditions import Conditions
 from daemon.control.context import Context
@@ -24,7 +25,8 @@ from daemon.site.timetable import RETRY_MARGIN_S, Slot, Timetable, need_s
 log = logging.getLogger(__name__)
 
 LATEST_START_S = 60.0
-MOST_SKIPS = 2000  # recorded for one gap; a clock that was wrong by years must not flood the store
+MOST_SKIPS = 2000  # rows for one gap; the logbook has the rest
+LONGEST_OUTAGE_S = 365 * 86400.0  # a longer gap is a wrong clock
 LOOK_EVERY_S = 5.0  # at the wall clock and the outputs, between turns
 HOLD_GRACE_S = 60.0
 
@@ -37,13 +39,17 @@ class ScheduledLine(Line):
         self.conditions = Conditions(context, name)
         self._retries = Retries()
         self._hold_s = self.settings.trace_span_s + HOLD_GRACE_S
-        self._clock_went_back = False
+        self._clock_doubt = ClockDoubt()
 
     @property
     def is_hung(self) -> bool:
         if lease := self.hardware.last_lease:
             return -lease.remaining_s > self.hardware.longest_rest_s + HUNG_AFTER_S
         return super().is_hung
+
+    @property
+    def clock_is_behind(self) -> bool:
+        return self._clock_doubt.stands(self.context.wall(), asyncio.get_running_loop().time())
 
     @property
     def _late_s(self) -> float:
@@ -58,9 +64,8 @@ class ScheduledLine(Line):
         closure = None if self.settings.is_reference(chamber) else self.begin(chamber, planned)
         if closure and after:
             closure.explain([Flag.RETRY], [f"another try after {after.closure}"])
-        if closure and self._clock_went_back:
-            closure.flags.add(Flag.CLOCK_STEPPED)
-            self._clock_went_back = False
+        if closure and self.clock_is_behind:
+            closure.flags.add(Flag.CLOCK_BEHIND)
         try:
             await take_turn(self, settings, self.hardware, self.conditions, chamber, closure)
         except asyncio.CancelledError:
@@ -161,18 +166,22 @@ class ScheduledLine(Line):
     def _reachable(self, slot: Slot, now: float) -> Slot:
         if slot.time - now > 2 * self._timetable.round_s:
             log.warning("line %s: the clock went back by %.0f s", self.name, slot.time - now)
-            self._clock_went_back = True
+            self._clock_doubt.went_back(slot.time, asyncio.get_running_loop().time())
             return next(self._timetable.slots_from(now))
         if now - slot.time <= self._late_s:
             return slot
-        reachable = next(self._timetable.slots_from(now - self._late_s))
-        first = self._timetable.slot(max(slot.number, reachable.number - MOST_SKIPS))
+        slot = next(self._timetable.slots_from(self._clock_doubt.first_untaken(slot.time, now) - 0.001))
+        reachable = next(self._timetable.slots_from(max(slot.time - 0.001, now - self._late_s)))
+        self._record_missed(slot, reachable, now)
+        return reachable
+
+    def _record_missed(self, slot: Slot, reachable: Slot, now: float) -> None:
+        is_believable = now - slot.time < LONGEST_OUTAGE_S
+        first = self._timetable.slot(max(slot.number, reachable.number - MOST_SKIPS * is_believable))
         if first != slot:
             times = {"from": iso_time(slot.time, self.site.zone), "to": iso_time(first.time, self.site.zone)}
             log.warning(
-                "line %s: no turn was taken from %s to %s, too many for a row each",
-                self.name,
-                *times.values(),
+                "line %s: the turns from %s to %s are too many for a row each", self.name, *times.values()
             )
             self.record(
                 Entry(now, DAEMON, "turns missed", details={"turns": first.number - slot.number, **times})
@@ -181,7 +190,6 @@ class ScheduledLine(Line):
             missed = self._timetable.slot(number)
             if self._plan(missed):
                 self._skip(missed)
-        return reachable
 
     def _show_waiting(self, first: Slot, now: float) -> None:
         is_paused = self.name in self.context.maintenance.paused

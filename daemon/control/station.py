@@ -178,6 +178,10 @@ async def _recording(site: Site, around: Surroundings) -> AsyncIterator[Recorder
             tasks.create_task(recorder.keep_up())
             tasks.create_task(recorder.run())
             yield recorder
+            if recorder.job_began is not None:
+                raise WorkFailed(
+                    f"stopped with measurements not stored: {recorder.error or 'the store is slow'}"
+                )
     finally:
         await loop.run_in_executor(around.executor, store.close)
 

@@ -9,7 +9,7 @@ from daemon.control.gauges import Gauge
 from daemon.control.hardware import Lease, LineHardware
 from daemon.control.lids import Lid, LidLocked
 from daemon.control.line import Line
-from daemon.methods.rig import LEASE_GRACE_S
+from daemon.methods.rig import LEASE_GRACE_S, SWITCHING_S
 from daemon.methods.schedule import FanSpeed
 from daemon.methods.settings import LineSettings
 from daemon.model.flags import Flag
@@ -73,6 +73,7 @@ class _LeasedRig:
             wind = source_of(line.site, line.settings, chamber, fan.sensor)
             self._fan = fan, Gauge(line.context.devices, wind, fan.over_s)
         self._shut_at: float | None = None
+        self._switching_s = 0.0
 
     @property
     def _closure(self) -> OpenClosure:
@@ -81,7 +82,13 @@ class _LeasedRig:
         return self._open_closure
 
     async def sample_chamber(self) -> None:
+        began = asyncio.get_running_loop().time()
         await self._lease.sample(self._chamber)
+        self._switching_s = min(asyncio.get_running_loop().time() - began, SWITCHING_S)
+
+    async def flush(self, seconds: float) -> None:
+        # It counts from the first valve's command, so that the lid moves when the timetable says.
+        await self.wait("flush", max(0.0, seconds - self._switching_s))
 
     async def wait(self, step: str, seconds: float) -> None:
         self._enter(step, seconds)

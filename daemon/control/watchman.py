@@ -6,7 +6,7 @@ from datetime import datetime
 
 from daemon.control.calibration.trouble import calibration_trouble
 from daemon.control.commands.api import Running
-from daemon.control.equipment_trouble import broker_trouble, device_trouble, output_trouble
+from daemon.control.equipment_trouble import broker_trouble, clock_trouble, device_trouble, output_trouble
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.store_alarms import store_causes
 
@@ -56,6 +56,7 @@ CHECKS: list[Callable[[Running], Causes]] = [
     device_trouble,
     output_trouble,
     broker_trouble,
+    clock_trouble,
     _forgotten,
     store_causes,
     _watchdogs,

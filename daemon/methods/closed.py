@@ -61,7 +61,7 @@ class ClosedLine(LineSettings):
 
     async def measure(self, rig: Rig, chamber: str) -> None:
         await rig.sample_chamber()
-        await rig.wait("flush", self.flush_s)
+        await rig.flush(self.flush_s)
         await rig.shut_lid()
         await rig.wait("measure", self.close_s)
         await rig.end_window()

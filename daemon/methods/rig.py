@@ -20,6 +20,8 @@ class Rig(Protocol):
     async def sample_chamber(self) -> None:
         """Take the chamber's air to the analyzers, and start its fan."""
 
+    async def flush(self, seconds: float) -> None: ...
+
     async def wait(self, step: str, seconds: float) -> None: ...
 
     async def shut_lid(self) -> None:

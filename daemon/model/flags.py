@@ -39,6 +39,7 @@ class Flag(StrEnum):
     LID_OPENED_EARLY = "lid_opened_early", BAD
     OVERLONG = "overlong", SUSPECT
     CLOCK_STEPPED = "clock_stepped", GOOD
+    CLOCK_BEHIND = "clock_behind", SUSPECT
     FIT_FAILED = "fit_failed", BAD
     TEMPERATURE_MISSING = "temperature_missing", SUSPECT
     PRESSURE_MISSING = "pressure_missing", SUSPECT

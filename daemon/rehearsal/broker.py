@@ -1,4 +1,4 @@
-"""Brokers for rehearsals: one that only nods, and a real one that the demo brings along."""
+"""The real broker that the demo brings along."""
 
 import asyncio
 import logging
@@ -17,14 +17,6 @@ from daemon.site.servers import MqttSettings
 T = TypeVar("T")
 
 HOST = "127.0.0.1"
-
-
-@asynccontextmanager
-async def nodding_broker(will: Message) -> AsyncIterator[Send]:
-    async def send(message: Message, /, *, retain: bool) -> None:
-        pass
-
-    yield send
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import logging
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -9,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from daemon.control.lock import site_lock
-from daemon.control.station import Surroundings, run_station
+from daemon.control.station import Surroundings
 from daemon.files.csv_out import iso_time, write_csv
 from daemon.files.flux_table import write_flux_table
-from daemon.model.errors import BadInput
+from daemon.model.errors import BadInput, WorkFailed
 from daemon.model.result import Result
 from daemon.publish.broker import Connect
-from daemon.rehearsal.broker import nodding_broker
+from daemon.rehearsal.cabin import Cabin
 from daemon.rehearsal.memory_links import memory_opener
 from daemon.rehearsal.technician import Technician, check_timed_commands
 from daemon.rehearsal.virtual_time import InlineExecutor, VirtualLoop
@@ -28,6 +29,8 @@ from daemon.store.database import FILE_NAME, reading
 from hw_sim.chance import stream
 from hw_sim.faults import BadFault, Fault
 from hw_sim.world import World
+
+log = logging.getLogger(__name__)
 
 TRUTH_COLUMNS = ("chamber", "start", "gas", "flux", "unit", "fault")
 FAULT_COLUMNS = ("name", "target", "start", "end")
@@ -44,12 +47,14 @@ def rehearse_site(
     replay: Sequence[Path] = (),
     faults: Collection[str] | None = None,
     on_results: Callable[[list[Result]], None] | None = None,
-) -> None:
+    cabin: Cabin | None = None,
+) -> World:
     """Leaves the site, its store, and its tables in `folder`. A replay runs to its end.
 
     `faults` are the kinds to draw from the seed; if it is empty, all that the site can have.
     """
-    world = build_world(site, seed, start, replay)
+    cabin = cabin or Cabin(site, seed)
+    world = build_world(site, seed, start, replay, cabin.faults)
     check_timed_commands(site)
     if faults is not None:
         _draw_faults(world, seed, faults)
@@ -63,11 +68,17 @@ def rehearse_site(
         stop = asyncio.Event()
         asyncio.get_running_loop().call_later(seconds, stop.set)
         _keep_faults_on_time(world)
-        await run_station(site, simulated_surroundings(world, seed, nodding_broker, on_results), stop)
+        try:
+            await cabin.run(site, simulated_surroundings(world, seed, cabin.broker.connect, on_results), stop)
+        except WorkFailed as error:
+            if not (stop.is_set() and world.faults):
+                raise
+            log.warning("the rehearsal ended during a fault: %s", error)
 
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         runner.run(run())
     _write_tables(site, world, folder)
+    return world
 
 
 def _draw_faults(world: World, seed: int, names: Collection[str]) -> None:

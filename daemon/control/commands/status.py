@@ -10,7 +10,19 @@ from daemon.control.scheduled_line import ScheduledLine
 from daemon.files.csv_out import iso_time
 from daemon.files.flux_table import flux_row
 
-FLUX_KEYS = ("chamber", "gas", "start", "flux", "flux_se", "unit", "qc", "flags", "closure", "moisture_kg_kg")
+FLUX_KEYS = (
+    "chamber",
+    "gas",
+    "start",
+    "flux",
+    "flux_se",
+    "unit",
+    "qc",
+    "flags",
+    "note",
+    "closure",
+    "moisture_kg_kg",
+)
 
 
 class Status(Command):

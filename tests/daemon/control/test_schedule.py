@@ -5,7 +5,6 @@ import re
 
 import pytest
 
-from daemon.control import scheduled_line
 from daemon.model.flags import Flag
 
 MOTOR = {"kind": "motor", "close": "relays.0", "open": "relays.6", "travel_s": 0.6}
@@ -87,21 +86,22 @@ def test_turns_missed_while_the_daemon_was_down_are_recorded_and_none_is_repeate
 
 
 @pytest.mark.parametrize("step_s", [-3600, -20, 20, 3600, 3e8])
-def test_a_step_of_the_wall_clock_bends_no_trace_and_hides_no_turn(bench, step_s, monkeypatch):
-    monkeypatch.setattr(scheduled_line, "MOST_SKIPS", 250)
+def test_a_step_of_the_wall_clock_bends_no_trace_and_hides_no_turn(bench, step_s):
     undisturbed = bench().run(14).results()[0]
     rig = bench()
     rig.at(6, lambda: setattr(rig, "clock_error_s", step_s))
     results = sorted(rig.run(100).results(), key=lambda it: int(it.closure.rpartition("-")[2]))
     assert results[0].flux == pytest.approx(undisturbed.flux, rel=1e-9)
     assert Flag.CLOCK_STEPPED in results[0].flags
-    assert sum(it.qc == "good" for it in results) >= 5
+    assert sum(it.qc != "bad" for it in results) >= 5
     turns = [int(it.start - rig.world.start) // 15 for it in results]
     assert len(set(turns)) == len(turns)
     if 0 < step_s < 1e4:
         assert turns == list(range(len(turns)))
     assert len(turns) < 270
-    assert [it.action for it in rig.daemon.context.recorder.entries] == ["turns missed"] * (step_s > 1e4)
+    assert all(Flag.CLOCK_BEHIND in it.flags for it in results[1:]) == (step_s == -3600)
+    actions = {it.action for it in rig.daemon.context.recorder.entries if "alarm" not in it.action}
+    assert actions == {"clock stepped", *["turns missed"] * (step_s > 1e4)}
 
 
 def test_a_silent_analyzer_costs_its_closures_and_a_few_log_lines(bench, caplog):
