@@ -84,7 +84,7 @@ def rehearsed_day(folder):
         [count] = rows.execute("SELECT count(*) FROM samples").fetchone()
         record = store.exec_driver_sql("SELECT sum(pgsize) FROM dbstat WHERE name LIKE '%sample%'").scalar()
     print(
-        f"a rehearsed day: {count:,} values at {record / count:.2f} bytes each, with their pages and indexes; "
+        f"a rehearsed day: {count:,} values at {record / count:.2f} bytes each, with pages and indexes; "
         f"{plain.stat().st_size / count:.1f} with a row for each"
     )
     size = path.stat().st_size

@@ -39,9 +39,7 @@ def main(seed):
         [each for it in rigs for each in getattr(it, name)] for name in ("lost_s", "lid_shut_s", "faults")
     )
     print(f"{RIGS * KILLS_EACH} kills with seed {seed}, {len(lost_s)} of them after the start was complete")
-    print(
-        f"{sum(it.finished for it in rigs)} closures finished, {sum(it.published for it in rigs)} rows on MQTT"
-    )
+    print(f"{sum(it.finished for it in rigs)} closures finished, {sum(it.published for it in rigs)} on MQTT")
     print(f"samples lost: median {median(lost_s):.1f} s, worst {max(lost_s):.1f} s")
     print(f"{len(shut_s)} kills left a lid shut, for at most {max(shut_s, default=0):.1f} s")
     print(f"{len(faults)} faults", *faults, sep="\n")

@@ -1,6 +1,6 @@
 """`chamberd restore`."""
 
-import getpass
+import os
 import secrets
 import time
 from pathlib import Path
@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from daemon.control.lock import site_lock
+from daemon.control.socket_server import user_name
 from daemon.site.load import load_site
 from daemon.store import succession
 
@@ -21,6 +22,11 @@ def restore(site_file: Path, backup: Path, merge: bool) -> None:
     site = load_site(site_file)
     with site_lock(site.data_dir):
         for remark in succession.restore(
-            site, backup, merge=merge, new_id=secrets.token_hex(4), now=time.time(), user=getpass.getuser()
+            site,
+            backup,
+            merge=merge,
+            new_id=secrets.token_hex(4),
+            now=time.time(),
+            user=user_name(os.getuid()),
         ):
             click.echo(remark, err=True)

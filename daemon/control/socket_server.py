@@ -99,6 +99,10 @@ class _Client:
 def _peer_user(connection: socket.socket) -> str:
     """From the kernel, so that nobody can sign the logbook with another's name."""
     _, uid, _ = struct.unpack("iII", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    return user_name(uid)
+
+
+def user_name(uid: int) -> str:
     try:
         return pwd.getpwuid(uid).pw_name
     except KeyError:

@@ -123,7 +123,10 @@ class StoreQueue(ABC):
 
     async def _try(self, work: Callable[[], T]) -> T:
         """Mends what can be mended. Raises `Trouble` if that does not help."""
-        return await self.off_the_loop(partial(self._mending, work, asyncio.get_running_loop().time()))
+        try:
+            return await self.off_the_loop(partial(self._mending, work, asyncio.get_running_loop().time()))
+        except OSError as error:
+            raise Trouble(self._store.path, str(error.strerror)) from None
 
     def _mending(self, work: Callable[[], T], now: float) -> T:
         with errors_explained(self._store.path):
@@ -141,10 +144,7 @@ class StoreQueue(ABC):
             return work()
 
     def _look_around(self) -> None:
-        try:
-            self.set_aside = damage_notes(self.site.data_dir)
-            if cause := reported_damage(self._store.path):
-                raise Damaged(self._store.path, cause)
-            self.space.look(self.site.station, refused=False)
-        except OSError as error:
-            raise Trouble(self._store.path, str(error.strerror)) from None
+        self.set_aside = damage_notes(self.site.data_dir)
+        if cause := reported_damage(self._store.path):
+            raise Damaged(self._store.path, cause)
+        self.space.look(self.site.station)

@@ -13,6 +13,7 @@ from daemon.store.files import (
     FreeBytes,
     copy_verified,
     free_on_disk,
+    give_to_folders_owner,
     raw_reading,
     stamp,
     used_bytes,
@@ -39,6 +40,8 @@ def back_up(
             target = out / f"{_prefix(site)}-{stamp(now)}-{_current_id(store)}.sqlite"
             older = {path: store_id for path, store_id in backups_in(out, site).items() if path != target}
         target.parent.mkdir(parents=True, exist_ok=True)
+        if target.parent == site.data_dir / BACKUPS:
+            give_to_folders_owner(target.parent)
         _remove_abandoned(target.parent, now)
         _copy(site, target, _expendable(older, 1) if keep else [], free_bytes)
         for path in _expendable(older | {target: _current_id(target)}, keep) if keep else ():

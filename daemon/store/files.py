@@ -88,6 +88,13 @@ def move(source: Path, target: Path) -> None:
         _sync(target.parent)
 
 
+def give_to_folders_owner(path: Path) -> None:
+    """What a command under sudo has made must stay writable for the daemon."""
+    owner = path.parent.stat()
+    with suppress(OSError):
+        os.chown(path, owner.st_uid, owner.st_gid)
+
+
 def replace_store(path: Path, successor: Path, folder_name: str, note: Callable[[Path], str]) -> Path:
     """Returns the new folder that holds the former store, and the note about it."""
     names = (folder_name + f"-{number}" * (number > 1) for number in count(1))
@@ -95,6 +102,7 @@ def replace_store(path: Path, successor: Path, folder_name: str, note: Callable[
     folder.mkdir()
     try:
         (folder / NOTE).write_text(f"{note(folder)}\n", "utf-8")
+        give_to_folders_owner(successor)
         move(successor, folder / SUCCESSOR)
     except OSError:
         shutil.rmtree(folder)

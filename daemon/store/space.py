@@ -47,7 +47,7 @@ class Space:
         if refused:
             store.empty_wal()
         if store.is_alone and self.free_bytes >= FULL_UNDER_BYTES:
-            store.reopen()
+            store.close()  # to be opened for sharing again
         room = store.room_bytes()
         self.is_low = room < max(limits.disk_alarm_mb * MB, reserve) * (ALARM_CLEARS_AT if was_low else 1)
         if room >= reserve:

@@ -46,7 +46,7 @@ class Store:
         self._configurations: dict[str, int] = {}
         self._unfitted: dict[str, dict[str, Row]] = {}  # by closure and table
         self._last_offered = self._last_sent = 0  # in the outbox
-        self._connect()
+        self._open = self._connect()
         try:
             with errors_explained(path):
                 if not self._ids():
@@ -54,6 +54,7 @@ class Store:
                     with self._writing():
                         self._connection.execute(schema.stores.insert(), new)
                 self._stores = self._ids()
+                self._page_bytes = self._pragma("page_size")
             if any(row["simulated"] != simulated for row in self._stores):
                 kind = "real" if simulated else "simulated"
                 raise BadInput(
@@ -67,15 +68,17 @@ class Store:
     def id(self) -> str:
         return str(self._stores[-1]["store_id"])
 
-    def reopen(self) -> None:
-        self.close()
-        self._connect()
+    @property
+    def _connection(self) -> Connection:
+        if self._open.closed:
+            self._open = self._connect()
+        return self._open
 
     def take_up_successor(self, now: float) -> None:
         """After another file has been put in the place of this one."""
-        self.reopen()
-        self._stores = self._ids()
+        self.close()
         self._last_offered = self._last_sent = 0
+        self._stores = self._ids()
         for text in list(self._configurations):
             self.add_configuration(text, now)
 
@@ -92,7 +95,8 @@ class Store:
         return rows
 
     def close(self) -> None:
-        self._connection.close()
+        """Any later use opens it again."""
+        self._open.close()
 
     def read(self, query: Callable[[Connection], T]) -> T:
         with self._connection.begin():
@@ -220,12 +224,12 @@ class Store:
                 self._connection.execute(schema.outbox.delete().where(schema.outbox.c.id <= self._last_sent))
             self._last_sent = 0  # an empty outbox counts from 1 again
 
-    def _connect(self) -> None:
-        try:
-            self._connection, self.is_alone = connect_writer(self.path, self.durable), False
-        except NoRoom:
-            self._connection, self.is_alone = connect_writer(self.path, self.durable, alone=True), True
-        self._page_bytes = self._pragma("page_size")
+    def _connect(self) -> Connection:
+        self.is_alone = False
+        with suppress(NoRoom):
+            return connect_writer(self.path, self.durable)
+        self.is_alone = True
+        return connect_writer(self.path, self.durable, alone=True)
 
     def _ids(self) -> list[Row]:
         query = schema.stores.select().order_by(schema.stores.c.last_seq)

@@ -30,7 +30,7 @@ class Findings:
 
 
 def kill_repeatedly(folder, lives):
-    """Each of `lives` returns when its kill is due. It can ask for the lids' moves, and if the daemon is up."""
+    """Each of `lives` returns when its kill is due. It can ask for the moves, and if the daemon is up."""
     found, port = Findings(), free_port()
     site = write_site(folder, changes={"mqtt.host": "127.0.0.1", "mqtt.port": port})
     with (
