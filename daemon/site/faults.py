@@ -43,6 +43,9 @@ def _keys_in(table: Any, location: tuple[int | str, ...], keep_last: bool) -> tu
         if isinstance(table, dict) and part in table:
             keys.append(str(part))
             table = table[part]
+        elif isinstance(table, list) and isinstance(part, int) and isinstance(table[part], dict):
+            keys.append(str(part + 1))  # the first of a list of tables is number 1
+            table = table[part]
     return (*keys, str(location[-1])) if keep_last else tuple(keys)
 
 

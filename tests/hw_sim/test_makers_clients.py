@@ -1,6 +1,7 @@
 """Clients that others wrote for the real controllers, against `chamberd simulate` on pseudo-terminals."""
 
 import asyncio
+from pathlib import Path
 
 import alicat
 import propar
@@ -53,8 +54,10 @@ def test_bronkhorst_propar(links):
 
 
 def test_alicat(links):
+    port = str(Path(links["mc"]).resolve())  # the package knows a serial port by its /dev
+
     async def drive():
-        async with alicat.FlowController(links["mc"], timeout=5) as controller:
+        async with alicat.FlowController(port, timeout=5) as controller:
             await controller.set_flow_rate(2.5)
             await controller.set_gas("N2")
             await controller.lock()
