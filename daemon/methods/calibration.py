@@ -164,6 +164,8 @@ class PlanSettings(Settings):
             raise ValueError("has the same gas twice; list each once")
         if self.adjust == "analyzer" and len(self.span) > 1:
             raise ValueError('an analyzer takes one span; list one, or use adjust = "software"')
+        if self.window_s >= self.longest_wait_s:
+            raise ValueError("`longest_wait_s` leaves no time to settle; make it longer than `window_s`")
         if self.every_h and self.at is not None:
             raise ValueError("give either `every_h` or `at`")
         if self.every_days > 1 and self.at is None:

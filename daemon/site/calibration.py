@@ -121,5 +121,3 @@ def _analyzer_faults(site: Site, line: LineSettings, plan: PlanSettings) -> Faul
     for name in analyzers:
         if plan.adjust == "analyzer" and not issubclass(driver_class(site.devices[name].driver), Adjustable):
             yield "adjust", f'{name} has no zero and span of its own; use "software", or list `analyzers`'
-        if (least_s := inlet_lag_s(line, name) + plan.window_s) >= plan.longest_wait_s:
-            yield "longest_wait_s", f"the lag to {name} and `window_s` alone take {least_s:g} s; allow more"

@@ -24,6 +24,8 @@ class Meter:
             for name, device in self._devices.items()
             for gas, channel in gas_channels(device.driver.settings).items()
         }
+        self.lag_s = max(inlet_lag_s(line.settings, name) for name in self._devices)
+        self.air_lag_s = max(chamber.longest_lag_s for chamber in line.settings.chambers.values())
         self._waters = [target for target in self._names if target.gas == WATER]
 
     def channel(self, target: Target) -> Channel:
@@ -31,8 +33,7 @@ class Meter:
 
     def air(self, switched: float) -> dict[Target, float]:
         """The newest reading of each gas that has come all the way from the sample's inlet."""
-        lag_s = max(chamber.longest_lag_s for chamber in self._line.chambers.values())
-        found = {it: self._since(it, switched + lag_s)[1] for it in (*self._targets, *self._waters)}
+        found = {it: self._since(it, switched + self.air_lag_s)[1] for it in (*self._targets, *self._waters)}
         return {target: float(ppm[-1]) for target, ppm in found.items() if len(ppm)}
 
     def levels(self, switched: float, scales: dict[Target, float]) -> dict[Target, Level]:

@@ -28,6 +28,7 @@ class Points:
     ) -> None:
         self.scales: dict[Target, float] = {}  # the highest mole fraction, the air's included
         self.slowest_s = 0.0
+        self.limit_s = meter.lag_s + plan.longest_wait_s
         self._plan, self._targets, self._meter, self._supply, self._say = plan, targets, meter, supply, say
         self._ppm = {name: in_ppm(it.certified) for name, it in certificates.items()}
         self._doubts = {name: in_ppm(it.uncertainty) for name, it in certificates.items()}
@@ -38,7 +39,7 @@ class Points:
         """An empty cylinder will look like this."""
         began = _now()
         while missing := [it for it in self._targets if it not in self._air]:
-            if _now() - began > self._plan.longest_wait_s:
+            if _now() - began > self._meter.air_lag_s + self._plan.longest_wait_s:
                 raise WorkFailed(_silent(missing[0]))
             await self._pause()
             self._air = self._meter.air(began)
@@ -59,9 +60,9 @@ class Points:
                 self._say(f"{point.label}: {shown or 'on its way'}; waiting until it is stable")
                 if reported - switched >= CHECK_SUPPLY_AFTER_S:
                     await self._supply.shares(point)
-            if _now() - switched >= self._plan.longest_wait_s:
+            if _now() - switched >= self.limit_s:
                 await self._supply.shares(point)
-                raise WorkFailed(f"after {self._plan.longest_wait_s:g} s of {point.label}, {trouble}")
+                raise WorkFailed(f"after {self.limit_s:g} s of {point.label}, {trouble}")
 
     def _trouble(self, point: Point, levels: dict[Target, Level], water: dict[Target, float]) -> str | None:
         if missing := [it for it in self._targets if it not in levels]:

@@ -25,7 +25,7 @@ from daemon.model.errors import WorkFailed
 from daemon.model.facts import Fact
 from daemon.model.flags import Flag
 from daemon.model.logbook import Entry
-from daemon.site.calibration import Target, inlet_lag_s, targets_of
+from daemon.site.calibration import Target, targets_of
 from drivers.errors import DeviceError
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,6 @@ class Calibration(Claim):
         self.outcome = Outcome(name, self._plan, user, self._findings)
         self._supply, self._meter = Supply(line, ask), Meter(line, self._plan, self._targets)
         self._own = OwnConstants(self._context.devices, self._findings)
-        self._lag_s = max(inlet_lag_s(line.settings, analyzer) for analyzer in line.settings.analyzers)
         self._points: Points | None = None
         self._work: Claim | None = None
 
@@ -110,7 +109,7 @@ class Calibration(Claim):
         await points.read_air()
         for point in self._plan.points:
             self._step(point.label, f"Next: {point.label}.")
-            async with self._supply.giving(point, self._plan.longest_wait_s):
+            async with self._supply.giving(point, points.limit_s):
                 for target, reached in (await points.settle(point)).items():
                     self._findings[target].points.append(reached)
         _fail_on_first({target: self._judge(target, points.scales[target]) for target in self._targets})
@@ -132,7 +131,7 @@ class Calibration(Claim):
         constants = {str(target): it.constants_before for target, it in self._findings.items()}
         record.log(self._context, self.user, ADJUSTING, self.name, constants=constants)
         await self._context.recorder.use_store(lambda store: None)  # they are on disk before any changes
-        seconds = 2 * self._plan.longest_wait_s + LONGEST_ADJUSTMENT_S * len(self._targets)
+        seconds = 2 * points.limit_s + LONGEST_ADJUSTMENT_S * len(self._targets)
         for point in self._plan.points:
             self._step(point.label, f"Next: {point.label} again, to adjust the analyzer.")
             async with self._supply.giving(point, seconds):
@@ -179,8 +178,8 @@ class Calibration(Claim):
     async def _flush(self) -> None:
         """The gas takes as long to leave as it took to arrive and settle."""
         if self._points:
-            settling_s = max(self._points.slowest_s, self._lag_s + self._plan.window_s)
-            seconds = max(settling_s, 2 * self._lag_s, self._plan.flush_s)
+            settling_s = max(self._points.slowest_s, self._meter.lag_s + self._plan.window_s)
+            seconds = max(settling_s, 2 * self._meter.lag_s, self._plan.flush_s)
             self._step("flush", f"The gas is off. Flushing for {seconds:.0f} s.", seconds)
             await asyncio.sleep(seconds)
 

@@ -34,7 +34,7 @@ HELSINKI = ZoneInfo("Europe/Helsinki")
         ({f"{PLAN}.span": DILUTION}, "needs a `controller` on both"),
         ({f"{PLAN}.gases": ["N2O"]}, "no analyzer of this line measures N2O"),
         ({f"{PLAN}.adjust": "analyzer"}, "picarro has no zero and span of its own"),
-        ({f"{PLAN}.window_s": 20}, "alone take 21 s"),
+        ({f"{PLAN}.window_s": 20}, "leaves no time to settle"),
         ({f"{PLAN}.windows_s": 2}, "did you mean `window_s`"),
         ({f"{PLAN}.at": "25:00"}, "is no time of day"),
         ({f"{PLAN}.at": "00:00", f"{PLAN}.every_h": 6}, "either `every_h` or `at`"),
