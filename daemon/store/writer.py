@@ -49,12 +49,12 @@ class Store:
         self._open = self._connect()
         try:
             with errors_explained(path):
+                self._page_bytes = self._pragma("page_size")
                 if not self._ids():
                     new = {"store_id": new_id, "simulated": simulated, "created": now, "last_seq": 0}
                     with self._writing():
                         self._connection.execute(schema.stores.insert(), new)
                 self._stores = self._ids()
-                self._page_bytes = self._pragma("page_size")
             if any(row["simulated"] != simulated for row in self._stores):
                 kind = "real" if simulated else "simulated"
                 raise BadInput(
