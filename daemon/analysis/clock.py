@@ -13,7 +13,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
 
 
-class _Stretch(NamedTuple):
+class Stretch(NamedTuple):
     first_ms: int
     last_ms: int
     offset_ms: int
@@ -25,9 +25,9 @@ class _Stretch(NamedTuple):
 class Clock:
     """Its offset from UTC can change, as for summer time. Outside the recordings the nearest one holds."""
 
-    def __init__(self, recordings: Iterable[Recording]) -> None:
-        self._stretches: list[_Stretch] = []
-        for stretch in sorted(stretch for recording in recordings for stretch in _stretches(recording)):
+    def __init__(self, stretches: Iterable[Stretch]) -> None:
+        self._stretches: list[Stretch] = []
+        for stretch in sorted(stretches):
             if self._stretches and (last := self._stretches[-1]).offset_ms == stretch.offset_ms:
                 self._stretches[-1] = last._replace(last_ms=max(last.last_ms, stretch.last_ms))
             else:
@@ -58,10 +58,8 @@ class Clock:
         return min(readings)[1]
 
 
-def _stretches(recording: Recording) -> Iterator[_Stretch]:
+def stretches_of(recording: Recording) -> Iterator[Stretch]:
     offsets = clock_offsets_ms(recording.times_ms, recording.shown_ms)
     changes = np.flatnonzero(np.diff(offsets)) + 1
     for first, after in zip([0, *changes], [*changes, len(offsets)], strict=True):
-        yield _Stretch(
-            int(recording.times_ms[first]), int(recording.times_ms[after - 1]), int(offsets[first])
-        )
+        yield Stretch(int(recording.times_ms[first]), int(recording.times_ms[after - 1]), int(offsets[first]))

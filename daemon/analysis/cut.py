@@ -1,17 +1,17 @@
 """Cuts one closure's measurement out of the recordings."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
-from daemon.analysis.recordings import Recordings, merged
+from daemon.analysis.recordings import Recordings, device_of, merged
 from daemon.analysis.window import Window
-from daemon.flux.units import fraction_factor
 from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.recipe import Recipe
-from daemon.model.trace import END, START, WATER, Series, Trace
+from daemon.model.trace import END, PRESSURE, START, TEMPERATURE, WATER, Series, Trace
 from drivers.api import READY
 from drivers.recordings.model import Channel, Integers, Recording, clock_offsets_ms, dry
 
@@ -32,47 +32,105 @@ class Cut(NamedTuple):
     held: Mapping[str, int]  # by gas, the rows of the fitted window that were left out as repeats
 
 
-def cut(recordings: Recordings, window: Window, usual: Sequence[str], settings: FitSettings) -> Cut:
-    """Unless the window names its gases, it gets those of `usual` that its files have."""
-    options = window.options
-    parts = [_on_edges(part, window) for part in recordings.between(window.start_ms - 1, window.end_ms + 1)]
-    device = recordings.device_of(parts)
-    gases = options.gas or [gas for gas in usual if any(gas in part.gases for part in parts)] or usual
-    series, held = {}, {}
-    for gas in dict.fromkeys([*gases, *ALWAYS_READ]):
-        if found := _best_column(parts, gas):
-            series[gas], held[gas] = _gas_series(device, gas, *found, window, settings)
-    if status := merged(parts, READY):
-        times_ms, ready = status
-        series[f"{device}.{READY}"] = Series(
-            device, READY, "", (times_ms - window.start_ms) / 1000, ready.values
+@dataclass(frozen=True, slots=True)
+class Cutter:
+    """A window that names no gas gets those of `usual` that its files have, or that are `expected`."""
+
+    recordings: Recordings
+    settings: FitSettings
+    usual: Sequence[str]
+    expected: Collection[str]
+    _recipes: dict[tuple[float, str], Recipe] = field(default_factory=dict)
+
+    def cut(self, window: Window) -> Cut:
+        options, parts = window.options, self._parts(window)
+        present = {*self.expected, *(gas for part in parts for gas in part.origin.gases)}
+        gases = options.gas or [gas for gas in self.usual if gas in present] or self.usual
+        series, held, devices = {}, {}, {}
+        analyzers: dict[str, list[Recording]] = {}
+        for gas in sorted(dict.fromkeys([*gases, *ALWAYS_READ]), key=WATER.__eq__):
+            own = [part for part in parts if gas in part.origin.gases]
+            if gas == WATER:  # every analyzer measures it: that of the first gas counts
+                own = next((its for its in analyzers.values() if merged(its, WATER)), own)
+            devices[gas] = (
+                device_of(part.origin for part in own) if own else self.recordings.usual_device(gas)
+            )
+            known = analyzers.setdefault(devices[gas], [])
+            known += [part for part in own if not any(part is other for other in known)]
+            if found := _best_column(own, gas):
+                series[gas], held[gas] = self._gas_series(devices[gas], gas, *found, window)
+        for device, own in analyzers.items():
+            for key in (READY, WATER) if device != devices[WATER] else (READY,):
+                if logged := merged(own, key):
+                    series[f"{device}.{key}"] = _series(device, *logged, window)
+        for key, given in ((TEMPERATURE, options.temperature_c), (PRESSURE, options.pressure_kpa)):
+            if given is None and (logged := merged(parts, key)):
+                series[key] = _series(devices[gases[0]], *logged, window)
+        trace = Trace(
+            anchor=window.start_ms / 1000,
+            steps={START: 0.0, END: (window.end_ms - window.start_ms) / 1000},
+            gases={gas: devices[gas] for gas in gases},
+            series=series,
+            flags=window.flags,
+            note=window.note,
         )
-    trace = Trace(
-        anchor=window.start_ms / 1000,
-        steps={START: 0.0, END: (window.end_ms - window.start_ms) / 1000},
-        gases=dict.fromkeys(gases, device),
-        series=series,
-        flags=window.flags,
-    )
-    closure = Closure(f"{window.chamber}@{recordings.clock.printed(window.start_ms)}", window.chamber)
-    facts = Facts(
-        options.volume_l,
-        options.area_m2,
-        {device: options.lag_s},
-        options.temperature_c,
-        options.pressure_kpa,
-    )
-    recipe = Recipe(**{**dict(settings.recipe), "deadband_s": options.deadband_s, "model": options.model})
-    return Cut(Measurement(closure, trace, facts, recipe), held)
+        closure = Closure(
+            f"{window.chamber}@{self.recordings.clock.printed(window.start_ms)}", window.chamber
+        )
+        lags = dict.fromkeys(analyzers, options.lag_s)
+        facts = Facts(
+            options.volume_l or nan, options.area_m2, lags, options.temperature_c, options.pressure_kpa
+        )
+        return Cut(Measurement(closure, trace, facts, self._recipe(window)), held)
+
+    def _parts(self, window: Window) -> list[Recording]:
+        parts = self.recordings.between(window.start_ms - 1, window.end_ms + 1)
+        if window.is_own:  # a clock that was set back can put two observations at one time
+            key = (window.chamber, window.start_ms)
+            parts = [p for p in parts if all((own.chamber, own.start_ms) == key for own in p.closures)]
+        return [_on_edges(part, window) for part in parts]
+
+    def _recipe(self, window: Window) -> Recipe:
+        deadband_s, model = key = window.options.deadband_s or 0.0, window.options.model
+        if key not in self._recipes:
+            settings = {name: getattr(self.settings.recipe, name) for name in Recipe.model_fields}
+            self._recipes[key] = Recipe(**settings | {"deadband_s": deadband_s, "model": model})
+        return self._recipes[key]
+
+    def _gas_series(
+        self, device: str, gas: str, times_ms: Integers, channel: Channel, is_dry: bool, window: Window
+    ) -> tuple[Series, int]:
+        held = 0
+        left_out = times_ms == window.fit_from_ms if window.skips_edge and gas != WATER else None
+        if channel.held is not None and not self.settings.recipe.keep_repeats:
+            held = int(channel.held[(times_ms >= window.fit_from_ms) & (times_ms <= window.end_ms)].sum())
+            left_out = channel.held if left_out is None else left_out | channel.held
+        if left_out is not None:
+            times_ms, channel = times_ms[~left_out], channel.take(np.flatnonzero(~left_out))
+        return _series(device, times_ms, channel, window, is_dry, self.settings.precision_ppm.get(gas)), held
+
+
+def _series(
+    device: str,
+    times_ms: Integers,
+    channel: Channel,
+    window: Window,
+    is_dry: bool = False,
+    precision: float | None = None,
+) -> Series:
+    times = (times_ms - window.start_ms) / 1000
+    return Series(device, channel.column, channel.unit, times, channel.values, is_dry, precision)
 
 
 def _on_edges(part: Recording, window: Window) -> Recording:
     """A row's two stamps can round 1 ms apart. An edge copied from either one includes the row."""
     times = part.times_ms
+    just_before, just_after = times == window.fit_from_ms - 1, times == window.end_ms + 1
+    if not (just_before | just_after).any():
+        return part
     shown = part.shown_ms - clock_offsets_ms(times, part.shown_ms)
-    just_before = (times == window.fit_from_ms - 1) & (shown == window.fit_from_ms)
-    just_after = (times == window.end_ms + 1) & (shown == window.end_ms)
-    return replace(part, times_ms=np.where(just_before | just_after, shown, times))
+    moved = (just_before & (shown == window.fit_from_ms)) | (just_after & (shown == window.end_ms))
+    return replace(part, times_ms=np.where(moved, shown, times))
 
 
 def _best_column(parts: Sequence[Recording], gas: str) -> tuple[Integers, Channel, bool] | None:
@@ -81,23 +139,3 @@ def _best_column(parts: Sequence[Recording], gas: str) -> tuple[Integers, Channe
     if as_dry and not (as_wet and len(as_wet[0]) > len(as_dry[0])):
         return *as_dry, True
     return (*as_wet, False) if as_wet else None
-
-
-def _gas_series(
-    device: str,
-    gas: str,
-    times_ms: Integers,
-    channel: Channel,
-    is_dry: bool,
-    window: Window,
-    settings: FitSettings,
-) -> tuple[Series, int]:
-    values, held = channel.values, 0
-    if channel.held is not None and not settings.recipe.keep_repeats:
-        held = int(channel.held[(times_ms >= window.fit_from_ms) & (times_ms <= window.end_ms)].sum())
-        times_ms, values = times_ms[~channel.held], values[~channel.held]
-    precision = settings.precision_ppm.get(gas)
-    if precision is not None:
-        precision *= fraction_factor("ppm", channel.unit)
-    times = (times_ms - window.start_ms) / 1000
-    return Series(device, channel.column, channel.unit, times, values, is_dry, precision), held

@@ -1,69 +1,143 @@
 """Fluxes from recorded files: finds the closures, cuts them out and fits them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
-from daemon.analysis.cut import ALWAYS_READ, FitSettings, cut
-from daemon.analysis.listed_windows import listed_windows, time_range
-from daemon.analysis.recordings import Recordings, Warn, read_recordings
-from daemon.analysis.valve_runs import ALL_VALVES_OFF, valve_windows
+from daemon.analysis.cut import ALWAYS_READ, Cutter, FitSettings
+from daemon.analysis.date_order import stated_order, with_table
+from daemon.analysis.gather import Inputs, Progress, gather
+from daemon.analysis.listed_windows import listed_windows
+from daemon.analysis.no_data import check_any_data
+from daemon.analysis.overlaps import check_overlaps
+from daemon.analysis.own_closures import OwnClosures
+from daemon.analysis.recordings import Recordings, Warn
+from daemon.analysis.shelf import Shelf
+from daemon.analysis.valve_runs import ALL_VALVES_OFF, check_valve_column, valve_windows
 from daemon.analysis.window import Window
 from daemon.files.closure_options import REQUIRED, ClosureOptions, option_flag
 from daemon.files.closures_table import read_closures
 from daemon.files.csv_out import Cell
 from daemon.files.flux_table import flux_row
+from daemon.files.table import refusal
 from daemon.flux.closed import fit_closed
 from daemon.flux.units import flux_factor
 from daemon.model.errors import BadInput
 from daemon.model.result import AREA_FLUX_UNIT
-from drivers.recordings.model import Request
+from drivers.recordings.model import PRESSURE, TEMPERATURE, Request
 
 USUAL_GASES = ("CO2", "CH4", "N2O")
+HOW_TO_SAY_WHEN = (
+    "Say when the chambers were shut, in exactly one way: --closures with a table of chamber, start "
+    "and end, or --valve-column with the recording's column, such as MPVPosition or solenoid_valves."
+)
 
-_AT_ONCE = 500  # closures
+_AT_ONCE_MS = 48 * 3_600_000  # of closures, which bounds the rows in memory
+_AT_ONCE = 500
+_HOTTEST_LIKELY_C = 55
 
 
 @dataclass(frozen=True, slots=True)
 class Job:
+    """With neither `closures` nor `valve_column`, the files have to bring their own closures."""
+
     paths: Sequence[Path]
     options: Mapping[str, Any]  # the fields of ClosureOptions that were given
     settings: FitSettings
+    closures: Path | None = None
+    valve_column: str | None = None
     chambers: Sequence[str] = ()  # none means all
+    date_order: str | None = None
+    zone: tzinfo | None = None
+    clock_offset_ms: int = 0
 
 
-def fit_listed(job: Job, closures: Path, date_order: str | None, warn: Warn) -> Iterator[dict[str, Cell]]:
-    """The flux table's rows for a closures table. Bad input is refused before the first row."""
-    table = read_closures(closures, job.options, date_order)
-    if table.unused_columns:
-        warn(f"{closures}: these columns are not used: {', '.join(table.unused_columns)}.")
-    listed = next(iter(table.readings.values()))
-    gases = {gas for closure in listed for gas in closure.options.gas or USUAL_GASES}
-    recordings = read_recordings(job.paths, Request(frozenset({*gases, *ALWAYS_READ})), warn)
-    windows = listed_windows(table, recordings, USUAL_GASES, warn)
-    return _checked_rows(recordings, _chosen(windows, job.chambers), job.settings)
+@contextmanager
+def fit_files(job: Job, warn: Warn, progress: Progress) -> Iterator[Iterator[dict[str, Cell]]]:
+    """The flux table's rows. Bad input is refused before the first."""
+    with closing(Shelf()) as shelf:
+        finder = _Finder(job, shelf, warn, progress)
+        find = finder.listed if job.closures else finder.by_valve if job.valve_column else finder.own
+        recordings, windows = find()
+        windows = _chosen(windows, job.chambers)
+        usual = _usual_gases(recordings)
+        for gases, unit in dict.fromkeys((window.options.gas, window.options.unit) for window in windows):
+            _check_gases(gases or usual, unit, recordings)
+        cutter = Cutter(recordings, job.settings, usual, check_overlaps(recordings, warn))
+        check_any_data(recordings, windows, job.clock_offset_ms)
+        yield _rows(cutter, windows, warn, progress)
 
 
-def fit_valve_runs(job: Job, valve_column: str, warn: Warn) -> Iterator[dict[str, Cell]]:
-    """As `fit_listed`, for the closures that a valve column shows."""
-    if missing := [option_flag(name) for name in REQUIRED if name not in job.options]:
-        raise BadInput(f"A flux needs the chamber's volume and area. Give {' and '.join(missing)}.")
-    options = ClosureOptions(**job.options)
-    request = Request(frozenset({*(options.gas or USUAL_GASES), *ALWAYS_READ}), valve_column=valve_column)
-    recordings = read_recordings(job.paths, request, warn)
-    windows = valve_windows(recordings, options)
-    if not job.chambers:
-        windows = [window for window in windows if window.chamber != ALL_VALVES_OFF]
-    if not windows:
-        raise BadInput(
-            f"The column `{valve_column}` shows no closure: it never holds a whole number other than 0. "
-            "Name another column, or list the closures in a table for --closures."
-        )
-    return _checked_rows(recordings, _chosen(windows, job.chambers), job.settings)
+@dataclass(frozen=True, slots=True)
+class _Finder:
+    """The three ways to learn when the chambers were shut."""
+
+    job: Job
+    shelf: Shelf
+    warn: Warn
+    progress: Progress
+
+    def listed(self) -> tuple[Recordings, list[Window]]:
+        assert self.job.closures
+        table = read_closures(self.job.closures, self.job.options, self.job.date_order)
+        if table.unused_columns:
+            self.warn(f"{table.path}: these columns are not used: {', '.join(table.unused_columns)}.")
+        readings = self._read(closure.options for closure in next(iter(table.readings.values())))
+        if table.lacking and not any(file.closures for each in readings.values() for file in each.files):
+            raise refusal(table.path, table.lacking)
+        closures, recordings = with_table(table, readings, self.job.date_order, self.warn)
+        usual, own = _usual_gases(recordings), OwnClosures(recordings)
+        listed = listed_windows(table.path, closures, recordings, usual, self.warn)
+        windows = [each for window in listed for each in own.completed(window, usual)]
+        own.check(windows, self.warn)
+        return recordings, windows
+
+    def by_valve(self) -> tuple[Recordings, list[Window]]:
+        job, column = self.job, self.job.valve_column or ""
+        if missing := [option_flag(name) for name in REQUIRED if name not in job.options]:
+            raise BadInput(f"A flux needs the chamber's volume and area. Give {' and '.join(missing)}.")
+        options = ClosureOptions(**job.options)
+        recordings = stated_order(self._read([options]), job.date_order)
+        check_valve_column(recordings, column, self.warn)
+        windows = [
+            w for w in valve_windows(recordings, options) if job.chambers or w.chamber != ALL_VALVES_OFF
+        ]
+        if not windows:
+            raise BadInput(
+                f"The column `{column}` shows no closure: it never holds a whole number other than 0. "
+                "Name another column, or list the closures in a table for --closures."
+            )
+        return recordings, windows
+
+    def own(self) -> tuple[Recordings, list[Window]]:
+        options = ClosureOptions(**self.job.options)
+        readings = self._read([options])
+        if not any(file.closures for each in readings.values() for file in each.files):
+            raise BadInput(HOW_TO_SAY_WHEN)
+        recordings = stated_order(readings, self.job.date_order)
+        own = OwnClosures(recordings)
+        windows = list(own.windows(options, _usual_gases(recordings)))
+        own.check(windows, self.warn)
+        return recordings, windows
+
+    def _read(self, closures: Iterable[ClosureOptions]) -> dict[str | None, Recordings]:
+        job, quantities = self.job, set(ALWAYS_READ)
+        for options in closures:
+            air = {TEMPERATURE: options.temperature_c, PRESSURE: options.pressure_kpa}
+            quantities |= {*(options.gas or USUAL_GASES), *(key for key in air if air[key] is None)}
+        inputs = Inputs(job.paths, job.clock_offset_ms, [job.closures] if job.closures else [])
+        request = Request(frozenset(quantities), valve_column=job.valve_column, zone=job.zone)
+        return gather(inputs, request, self.shelf, self.warn, self.progress)
 
 
-def _chosen(windows: Sequence[Window], chambers: Sequence[str]) -> Sequence[Window]:
+def _usual_gases(recordings: Recordings) -> list[str]:
+    return [gas for gas in USUAL_GASES if gas in recordings.gases]
+
+
+def _chosen(windows: list[Window], chambers: Sequence[str]) -> list[Window]:
     present = dict.fromkeys(window.chamber for window in windows)
     # A name may hold a comma itself.
     chambers = [
@@ -72,16 +146,6 @@ def _chosen(windows: Sequence[Window], chambers: Sequence[str]) -> Sequence[Wind
     if absent := [chamber for chamber in chambers if chamber not in present]:
         raise BadInput(f"--chamber: {', '.join(absent)} has no closure. These have: {', '.join(present)}.")
     return [window for window in windows if not chambers or window.chamber in chambers]
-
-
-def _checked_rows(
-    recordings: Recordings, windows: Sequence[Window], settings: FitSettings
-) -> Iterator[dict[str, Cell]]:
-    usual = [gas for gas in USUAL_GASES if gas in recordings.gases]
-    for gases, unit in dict.fromkeys((window.options.gas, window.options.unit) for window in windows):
-        _check_gases(gases or usual, unit, recordings)
-    _check_any_data(recordings, windows)
-    return _rows(recordings, windows, usual, settings)
 
 
 def _check_gases(gases: Sequence[str], unit: str | None, recordings: Recordings) -> None:
@@ -95,31 +159,37 @@ def _check_gases(gases: Sequence[str], unit: str | None, recordings: Recordings)
             raise BadInput(f"{gas} cannot be given in `{unit}`: {error}. --gas chooses the gases.") from None
 
 
-def _check_any_data(recordings: Recordings, windows: Sequence[Window]) -> None:
-    if any(recordings.between(window.fit_from_ms, window.end_ms) for window in windows):
-        return
-    if any(recordings.between(window.start_ms, window.end_ms) for window in windows):
-        cure = "Lag and dead band leave nothing of them: both are in seconds, and neither moves the end"
-    else:
-        cure = (
-            "Check the files, and the closures' dates and clock: a time without a zone is on the recording's"
-        )
-    raise BadInput(
-        f"No closure has any data. The closures run from {time_range(windows, recordings.clock)}, "
-        f"and the recording from {recordings.printed_range()}. {cure}."
-    )
+def _batches(windows: Sequence[Window]) -> Iterator[list[Window]]:
+    batch: list[Window] = []
+    length_ms = 0
+    for window in windows:
+        if len(batch) >= _AT_ONCE or length_ms >= _AT_ONCE_MS:
+            yield batch
+            batch, length_ms = [], 0
+        batch.append(window)
+        length_ms += window.end_ms - window.start_ms
+    yield batch
 
 
 def _rows(
-    recordings: Recordings, windows: Sequence[Window], usual: Sequence[str], settings: FitSettings
+    cutter: Cutter, windows: Sequence[Window], warn: Warn, progress: Progress
 ) -> Iterator[dict[str, Cell]]:
-    for first in range(0, len(windows), _AT_ONCE):
-        some = windows[first : first + _AT_ONCE]
-        cuts = [cut(recordings, window, usual, settings) for window in some]
-        results = iter(fit_closed([measurement for measurement, _ in cuts]))
-        for window, (measurement, held) in zip(some, cuts, strict=True):
-            zone = recordings.clock.zone_at(window.start_ms)
-            for gas in measurement.trace.gases:
-                result = next(results)
-                result.n_repeats += held.get(gas, 0)
-                yield flux_row(result, zone, window.options.unit)
+    hot: dict[str, float] = {}
+    with progress("fitting", len(windows)) as advance:
+        for batch in _batches(windows):
+            cuts = [cutter.cut(window) for window in batch]
+            results = iter(fit_closed([measurement for measurement, _ in cuts]))
+            for window, (measurement, held) in zip(batch, cuts, strict=True):
+                zone = cutter.recordings.clock.zone_at(window.start_ms)
+                for gas in measurement.trace.gases:
+                    result = next(results)
+                    result.n_repeats += held.get(gas, 0)
+                    if result.temperature_c and result.temperature_c > _HOTTEST_LIKELY_C:
+                        hot[result.closure] = result.temperature_c
+                    yield flux_row(result, zone, window.options.unit)
+            advance(len(batch))
+    if hot:
+        first, more = next(iter(hot)), f" and {len(hot) - 1} more" if len(hot) > 1 else ""
+        warn(
+            f"{first}{more}: air at {hot[first]:.0f} °C is unlikely. If that is wrong, give --temperature-c."
+        )

@@ -1,43 +1,50 @@
 """Places the rows of a closures table in the recordings."""
 
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
+from pathlib import Path
 
 from daemon.analysis.clock import MILLISECOND, Clock
 from daemon.analysis.recordings import Recordings, Warn
 from daemon.analysis.window import Window
-from daemon.files.closures_table import ClosuresTable, ListedClosure
+from daemon.files.closures_table import ListedClosure
 from daemon.files.table import refusal
-from daemon.files.times import DATE_ORDERS
 from daemon.model.errors import BadInput
 
 _Placed = dict[int, Window]  # by line of the table
 
 
 def listed_windows(
-    table: ClosuresTable, recordings: Recordings, usual: Sequence[str], warn: Warn
+    path: Path, closures: Sequence[ListedClosure], recordings: Recordings, usual: Sequence[str], warn: Warn
 ) -> list[Window]:
     """In the table's order. `usual` are the gases of a row that names none."""
-    placings = {order: _placed(listed, recordings.clock) for order, listed in table.readings.items()}
-    order = _date_order(table, {order: placed for order, (placed, _) in placings.items()}, recordings, warn)
-    placed, faults = placings[order]
-    if faults := [*faults, *_duplicates(placed, usual, recordings.clock)]:
-        raise refusal(table.path, faults)
-    if overlaps := list(_overlaps(placed)):
+    if not recordings.zoned and (line := next((it.line for it in closures if _has_zone(it)), None)):
+        raise BadInput(
+            f"{path}: line {line} has a time with a zone, but the recording states none. "
+            "Give --timezone with the zone of the recording's clock, such as UTC or +02:00."
+        )
+    windows, faults = placed(closures, recordings.clock)
+    if faults := [*faults, *_duplicates(windows, usual, recordings.clock)]:
+        raise refusal(path, faults)
+    if overlaps := list(_overlaps(windows)):
         more = f", as do {len(overlaps) - 1} more pairs" if len(overlaps) > 1 else ""
-        warn(f"{table.path}: the windows of lines {overlaps[0]} overlap{more}. Check their times.")
-    return list(placed.values())
+        warn(f"{path}: the windows of lines {overlaps[0]} overlap{more}. Check their times.")
+    return list(windows.values())
 
 
-def _placed(closures: Sequence[ListedClosure], clock: Clock) -> tuple[_Placed, list[str]]:
-    placed, faults = {}, []
+def _has_zone(closure: ListedClosure) -> bool:
+    return any(isinstance(edge, datetime) and edge.tzinfo for edge in (closure.start, closure.end))
+
+
+def placed(closures: Sequence[ListedClosure], clock: Clock) -> tuple[_Placed, list[str]]:
+    windows, faults = {}, []
     for closure in closures:
         try:
-            placed[closure.line] = _window(closure, clock)
+            windows[closure.line] = _window(closure, clock)
         except ValueError as error:
             faults.append(f"line {closure.line}: {error}")
-    return placed, faults
+    return windows, faults
 
 
 def _window(closure: ListedClosure, clock: Clock) -> Window:
@@ -54,42 +61,10 @@ def _window(closure: ListedClosure, clock: Clock) -> Window:
     return Window(closure.chamber, start_ms, end_ms, closure.options)
 
 
-def _date_order(
-    table: ClosuresTable, placings: dict[str | None, _Placed], recordings: Recordings, warn: Warn
-) -> str | None:
-    if len(placings) == 1:
-        [order] = placings
-        if order is not None:
-            warn(f"{table.path}: dates are read {DATE_ORDERS[order]}, the only order that suits them all.")
-        return order
-    meeting = [
-        order
-        for order, placed in placings.items()
-        if order and any(recordings.between(window.start_ms, window.end_ms) for window in placed.values())
-    ]
-    if len(meeting) == 1:
-        warn(f"{table.path}: dates are read {DATE_ORDERS[meeting[0]]}, since only that meets the recording.")
-        return meeting[0]
-    readings = "; ".join(
-        f"{order} gives {time_range(list(placed.values()), recordings.clock)}"
-        for order, placed in placings.items()
-        if placed
-    )
-    raise BadInput(
-        f"{table.path}: its dates can be read in several orders, and "
-        f"{'several meet' if meeting else 'none meets'} the recording, which runs from "
-        f"{recordings.printed_range()}. Give --date-order: {readings}."
-    )
-
-
-def time_range(windows: Sequence[Window], clock: Clock) -> str:
-    return clock.printed_range(min(w.start_ms for w in windows), max(w.end_ms for w in windows))
-
-
-def _duplicates(placed: _Placed, usual: Sequence[str], clock: Clock) -> Iterator[str]:
+def _duplicates(windows: _Placed, usual: Sequence[str], clock: Clock) -> Iterator[str]:
     """Rows of one closure for different gases are no duplicates."""
     first_lines: dict[tuple[str, int, str], int] = {}
-    for line, window in placed.items():
+    for line, window in windows.items():
         keys = [(window.chamber, window.start_ms, gas) for gas in window.options.gas or usual]
         if (earlier := min(first_lines.setdefault(key, line) for key in keys)) != line:
             yield (
@@ -98,9 +73,9 @@ def _duplicates(placed: _Placed, usual: Sequence[str], clock: Clock) -> Iterator
             )
 
 
-def _overlaps(placed: _Placed) -> Iterator[str]:
+def _overlaps(windows: _Placed) -> Iterator[str]:
     """An analyzer reads one chamber at a time."""
-    by_time = sorted(placed.items(), key=lambda item: item[1].fit_from_ms)
+    by_time = sorted(windows.items(), key=lambda item: item[1].fit_from_ms)
     for (line, window), (next_line, following) in pairwise(by_time):
         same_closure = (window.chamber, window.start_ms) == (following.chamber, following.start_ms)
         if following.fit_from_ms < window.end_ms and not same_closure:

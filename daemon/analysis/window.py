@@ -15,7 +15,10 @@ class Window:
     end_ms: int
     options: ClosureOptions
     flags: frozenset[Flag] = frozenset()
+    is_own: bool = False  # the recording brought it
+    skips_edge: bool = False  # the reading at exactly `fit_from_ms` is not fitted
+    note: str | None = None
 
     @property
     def fit_from_ms(self) -> int:
-        return self.start_ms + round(1000 * (self.options.lag_s + self.options.deadband_s))
+        return self.start_ms + round(1000 * (self.options.lag_s + (self.options.deadband_s or 0)))

@@ -10,37 +10,45 @@ from typing import Any, TypeVar
 import click
 
 from daemon.analysis.cut import FitSettings
-from daemon.analysis.fit_files import Job, fit_listed, fit_valve_runs
+from daemon.analysis.fit_files import HOW_TO_SAY_WHEN, Job, fit_files
+from daemon.cli.progress import progress
 from daemon.files.closure_options import option_flag, parse_gas, parse_option
 from daemon.files.csv_out import write_csv
 from daemon.files.flux_table import COLUMNS
 from daemon.files.numbers import Quantity
-from daemon.files.times import DATE_ORDERS
+from daemon.files.times import DATE_ORDERS, parse_zone
 from daemon.model.errors import BadInput
 from daemon.model.recipe import Recipe
 
 T = TypeVar("T")
 
 _PATH = click.Path(path_type=Path, readable=False)
+_CLOCK_OFFSET = Quantity("seconds", -2e9, 2e9, ("s",))
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH)
 @click.option(
-    "--closures", type=_PATH, metavar="CSV", help="A table with the columns chamber, start and end."
+    "--closures", type=_PATH, metavar="TABLE", help="CSV or xlsx with the columns chamber, start and end."
 )
 @click.option("--valve-column", metavar="NAME", help="Find the closures in this column of the recording.")
 @click.option("--volume-l", metavar="NUMBER", help="Headspace, tubes and cell together.")
 @click.option("--area-m2", metavar="NUMBER", help="The area that the chamber covers.")
-@click.option("--temperature-c", metavar="NUMBER", help="In the headspace. Otherwise 20, with a flag.")
-@click.option("--pressure-kpa", metavar="NUMBER", help="Of the air. Otherwise 101.325, with a flag.")
+@click.option("--temperature-c", metavar="NUMBER", help="Of the air. Default: the file's, or 20.")
+@click.option("--pressure-kpa", metavar="NUMBER", help="Of the air. Default: the file's, or 101.325.")
 @click.option("--lag-s", metavar="NUMBER", help="From the lid to the analyzer. Default: 0.")
-@click.option("--deadband-s", metavar="NUMBER", help="Left out of the fit after the lag. Default: 0.")
+@click.option(
+    "--deadband-s", metavar="NUMBER", help="Left out of the fit after the lag. Default: the file's, or 0."
+)
 @click.option("--gas", metavar="GAS", multiple=True, help="Repeat it, or use commas. Default: CO2,CH4,N2O.")
 @click.option("--model", metavar="MODEL", help="auto (the default), linear or exponential.")
 @click.option("--unit", metavar="UNIT", help="Such as 'ug m-2 h-1'. Default: 'umol m-2 s-1'.")
 @click.option("--chamber", metavar="NAME", multiple=True, help="Fit only these. Repeat it, or use commas.")
 @click.option("--date-order", type=click.Choice(list(DATE_ORDERS)), help="For dates such as 03/04/2024.")
+@click.option("--timezone", metavar="ZONE", help="Of a recording that states none: Europe/Oslo or +01:00.")
+@click.option(
+    "--clock-offset-s", metavar="NUMBER", default="0", help="How far the recording's clock is ahead."
+)
 @click.option("--keep-repeats", is_flag=True, help="Fit every row, also where a value is only repeated.")
 @click.option("--no-water-correction", is_flag=True, help="Leave the factor (1 - w) out of the flux.")
 @click.option(
@@ -55,6 +63,8 @@ def fit(
     valve_column: str | None,
     chamber: tuple[str, ...],
     date_order: str | None,
+    timezone: str | None,
+    clock_offset_s: str,
     keep_repeats: bool,
     no_water_correction: bool,
     flux_limit_ug_m2_h: tuple[str, ...],
@@ -64,6 +74,7 @@ def fit(
 ) -> None:
     """Compute fluxes from an analyzer's recorded files, and print them as CSV.
 
+    FILE can also be a folder or an archive. Files of LI-COR's chamber systems need no option.
     The options from --volume-l to --unit can also be columns of the closures table, such as
     volume_l. A filled cell wins over the option.
     """
@@ -81,20 +92,15 @@ def fit(
         ),
     )
     settings = FitSettings(recipe, _by_gas("precision_ppm", precision_ppm, Quantity("ppm", 1e-9, 1e4)))
-    job = Job(files, options, settings, chamber)
-    warn = partial(click.echo, err=True)
-    if closures is not None and valve_column is None:
-        rows = fit_listed(job, closures, date_order, warn)
-    elif valve_column is not None and closures is None:
-        rows = fit_valve_runs(job, valve_column, warn)
-    else:
-        raise BadInput(
-            "Say when the chambers were shut, in exactly one way: --closures with a table of chamber, start "
-            "and end, or --valve-column with the recording's column, such as MPVPosition or solenoid_valves."
-        )
+    if closures is not None and valve_column is not None:
+        raise BadInput(HOW_TO_SAY_WHEN)
+    zone = None if timezone is None else _parsed("timezone", parse_zone, timezone)
+    offset_ms = round(1000 * _parsed("clock_offset_s", _CLOCK_OFFSET.parse, clock_offset_s))
+    job = Job(files, options, settings, closures, valve_column, chamber, date_order, zone, offset_ms)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a chamber's name can be in any script
         sys.stdout.reconfigure(encoding="utf-8")
-    write_csv(sys.stdout, COLUMNS, rows)
+    with fit_files(job, partial(click.echo, err=True), progress) as rows:
+        write_csv(sys.stdout, COLUMNS, rows)
 
 
 def _parsed(name: str, parse: Callable[[str], T], text: str) -> T:

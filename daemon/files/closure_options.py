@@ -24,14 +24,14 @@ _SUBSCRIPTS = str.maketrans("₂₃₄", "234")
 
 @dataclass(frozen=True, slots=True)
 class ClosureOptions:
-    """The fields are named as the table's columns are."""
+    """The fields are named as the table's columns are. None leaves a value to the recording."""
 
-    volume_l: float
-    area_m2: float
+    volume_l: float | None = None
+    area_m2: float | None = None
     temperature_c: float | None = None
     pressure_kpa: float | None = None
     lag_s: float = 0.0
-    deadband_s: float = 0.0
+    deadband_s: float | None = None
     gas: tuple[str, ...] = ()  # none means the usual ones
     model: Model = "auto"
     unit: str | None = None

@@ -51,6 +51,8 @@ class ClosuresTable:
     path: Path
     readings: Mapping[str | None, Sequence[ListedClosure]]  # by possible date order; None if none matters
     unused_columns: Sequence[str]
+    needs_order: bool  # some date starts with its day or its month
+    lacking: Sequence[str]  # faults, unless the recording brings its own geometry
 
 
 def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) -> ClosuresTable:
@@ -61,12 +63,11 @@ def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) 
     numbers = (row.cells.get(name, "") for row in table.rows for name in _NUMBERS)
     mark = decimal_mark(numbers, table.separator)
     dates = (row.cells.get(name, "") for row in table.rows for name in ("start", "end", "date", "end_date"))
-    orders = (
-        list(DATE_ORDERS) if date_order is None and any(map(needs_order, dates)) else [date_order or "ymd"]
-    )
+    is_short = any(map(needs_order, dates))
+    orders = list(DATE_ORDERS) if date_order is None and is_short else [date_order or "ymd"]
     readers = {order: _Reader(table, given, mark, order) for order in orders}
     faults = min((reader.faults for reader in readers.values()), key=len)
-    faults = [*table.faults, *_missing_columns(table, given), *faults]
+    faults = [*table.faults, *_missing_columns(table), *faults]
     if not table.rows and not faults:
         faults = ["has a header but no rows. Add one row for each closure."]
     if faults:
@@ -77,7 +78,7 @@ def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) 
             readings[order] = reader.closures
     if len(readings) == 1 and not any(reader.faults for reader in readers.values()):
         readings = {None: readings.popitem()[1]}
-    return ClosuresTable(path, readings, table.unused)
+    return ClosuresTable(path, readings, table.unused, is_short, list(_missing_geometry(table, given)))
 
 
 def _only_repeats_units(row: Row) -> bool:
@@ -87,15 +88,22 @@ def _only_repeats_units(row: Row) -> bool:
     return bool(units) and all(units) and not any(map(str.isdigit, cells.get("start", "")))
 
 
-def _missing_columns(table: Table, given: Mapping[str, Any]) -> Iterator[str]:
+def _missing_columns(table: Table) -> Iterator[str]:
     for name in ("chamber", "start"):
         if name not in table.columns:
             yield f"has no column `{name}`. It needs chamber, start and end."
     if not {"end", "duration_s"} & set(table.columns):
         yield "has no column `end`. Add it, or `duration_s`."
-    for name in REQUIRED:
-        if name not in table.columns and name not in given:
+
+
+def _missing_geometry(table: Table, given: Mapping[str, Any]) -> Iterator[str]:
+    for name in (name for name in REQUIRED if name not in given):
+        if name not in table.columns:
             yield f"has no column `{name}`. Add it, or give {option_flag(name)}."
+            continue
+        for row in table.rows:
+            if means_no_value(row.cells.get(name, "-")):
+                yield f"line {row.line}: {name} is empty. Fill it, or give {option_flag(name)}."
 
 
 class _Reader:
@@ -172,11 +180,7 @@ class _Reader:
         for name in OPTION_NAMES:
             if name in row.cells and not means_no_value(row.cells[name]):
                 values[name] = self._cell(row, name, partial(parse_option, name, decimal_mark=self._mark))
-            elif name in REQUIRED and name in self._columns and name not in values:
-                self.faults.append(f"line {row.line}: {name} is empty. Fill it, or give {option_flag(name)}.")
-        if None in values.values() or not values.keys() >= set(REQUIRED):
-            return None
-        return ClosureOptions(**values)
+        return None if None in values.values() else ClosureOptions(**values)
 
 
 def _end_on_the_day_of(start: datetime, end: datetime) -> datetime:

@@ -1,6 +1,5 @@
 """A table as people save it: any usual encoding and separator, with whatever stands above its header."""
 
-import codecs
 import csv
 import difflib
 import io
@@ -11,13 +10,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from daemon.model.errors import BadInput
+from drivers.recordings.model import UnreadableRecording
+from drivers.recordings.source import utf16_encoding
+from drivers.recordings.workbook import is_workbook, sheets_as_csv
 
 MAX_TABLE_BYTES = 32 * 2**20
 MAX_LINES_ABOVE_HEADER = 50
 MAX_FAULTS_SHOWN = 50
 
 _SEPARATORS = ",;\t|"
-_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIP_MAGIC, _OLD_WORKBOOK_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _UNIT_WORD = re.compile(
     r"[cdm]?m[23]?|[mcd]?l|lit(re|er)s?|(deg)?[cfk]|celsius|kelvin|[hk]?pa|m?bar|atm|m?s|sec(ond)?s?|"
     r"min(ute)?s?|h(our)?s?|time|"
@@ -41,9 +43,12 @@ class Table:
 
 
 def read_table(path: Path, known: Collection[str], aliases: Mapping[str, str]) -> Table:
-    """Names match whatever their case and punctuation: `Area (m²)` is `area_m2`."""
+    """Names match whatever their case and punctuation: `Area (m²)` is `area_m2`.
+
+    Of a workbook, the sheet that has the table is read, or the one that is named as in `book.xlsx#June`.
+    """
     names = {_squeezed(name): name for name in known} | {_squeezed(a): name for a, name in aliases.items()}
-    lines = io.StringIO(_decoded(path), newline=None).readlines()
+    lines = _lines(_text(path, names))
     above, separator = _find_header(path, lines, names)
     records = _records(path, lines[above:], above, separator)
     header_line, record = next(records)
@@ -77,17 +82,26 @@ def refusal(path: Path, faults: Sequence[str]) -> BadInput:
     return BadInput("\n  ".join([f"{path} has {len(faults)} faults:", *shown]))
 
 
-def _decoded(path: Path) -> str:
+def _lines(text: str) -> list[str]:
+    return io.StringIO(text, newline=None).readlines()
+
+
+def _text(path: Path, names: Mapping[str, str]) -> str:
+    book, mark, sheet = str(path).rpartition("#")
+    file, sheet = (Path(book), sheet) if mark and not path.exists() and Path(book).is_file() else (path, "")
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_TABLE_BYTES + 1)
+        with file.open("rb") as opened:
+            data = opened.read(MAX_TABLE_BYTES + 1)
     except OSError as error:
-        raise BadInput(f"{path}: cannot be read ({error.strerror}). Give the path of a CSV file.") from None
-    if data.startswith(_WORKBOOK_MAGIC):
-        raise BadInput(f"{path}: is a workbook or an archive. Save the sheet as CSV, and give that.")
+        raise BadInput(
+            f"{path}: cannot be read ({error.strerror}). Give the path of a CSV or xlsx file."
+        ) from None
     if len(data) > MAX_TABLE_BYTES:
         raise BadInput(f"{path}: is over the limit of {MAX_TABLE_BYTES // 2**20} MiB for a table. Split it.")
-    for encoding in _likely_encodings(data):
+    if data.startswith((_ZIP_MAGIC, _OLD_WORKBOOK_MAGIC)):
+        return _chosen_sheet(file, _sheets(file, data), sheet, names)
+    utf16 = utf16_encoding(data)
+    for encoding in [utf16] if utf16 else ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
         except UnicodeError:
@@ -97,31 +111,58 @@ def _decoded(path: Path) -> str:
     raise BadInput(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV in UTF-8.")
 
 
-def _likely_encodings(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if b"\0" in data[:2]:
-        return ["utf-16-le" if data[0] else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+def _sheets(path: Path, data: bytes) -> dict[str, str]:
+    if not is_workbook(io.BytesIO(data)):
+        raise BadInput(
+            f"{path}: is an archive, or a workbook that is no plain xlsx. Save the sheet as CSV or xlsx, "
+            "with no password, and give that."
+        )
+    try:
+        return sheets_as_csv(str(path), io.BytesIO(data))
+    except UnreadableRecording as error:
+        raise BadInput(str(error)) from None
+
+
+def _chosen_sheet(path: Path, sheets: Mapping[str, str], asked: str, names: Mapping[str, str]) -> str:
+    """A sheet of notes or of plots may share some names with the table, but not its leading ones."""
+    if asked:
+        if asked not in sheets:
+            raise BadInput(f"{path}: has no sheet `{asked}`. It has {', '.join(sheets)}.")
+        return sheets[asked]
+    columns = {title: _best_header(_lines(text), names)[2] for title, text in sheets.items()}
+    best = max(columns, key=lambda title: len(columns[title]), default="")
+    leading = [name for name in dict.fromkeys(names.values()) if name in columns.get(best, ())][:2]
+    rivals = [title for title in sheets if leading and columns[title].issuperset(leading)]
+    if len(rivals) > 1:
+        raise BadInput(
+            f"{path}: the sheets {', '.join(rivals)} each hold such a table. "
+            f"Name one, as in `{path}#{best}`, or put all rows on one sheet."
+        )
+    return sheets.get(best, "")
+
+
+def _best_header(lines: Sequence[str], names: Mapping[str, str]) -> tuple[int, str, set[str]]:
+    """The first of the lines with the most known names, the separator that shows them, and their columns."""
+    found = (
+        (index, separator, {_squeezed(cell) for cell in line[:10_000].split(separator)} & names.keys())
+        for index, line in enumerate(lines[: MAX_LINES_ABOVE_HEADER + 1])
+        for separator in _SEPARATORS
+    )
+    index, separator, known = max(found, key=lambda each: len(each[2]), default=(0, ",", set[str]()))
+    return index, separator, {names[name] for name in known} if len(known) > 1 else set()
 
 
 def _find_header(path: Path, lines: Sequence[str], names: Mapping[str, str]) -> tuple[int, str]:
-    """The first of the lines with the most known names, and the separator that shows them."""
     if not any(line.strip() for line in lines):
         raise BadInput(f"{path}: is empty. It needs a header line and at least one row.")
-    best, found = 1, None
-    for index, line in enumerate(lines[: MAX_LINES_ABOVE_HEADER + 1]):
-        for separator in _SEPARATORS:
-            count = len({_squeezed(cell) for cell in line[:10_000].split(separator)} & names.keys())
-            if count > best:
-                best, found = count, (index, separator)
-    if found is None:
+    index, separator, columns = _best_header(lines, names)
+    if not columns:
         some = ", ".join(list(names.values())[:3])
         raise BadInput(
             f"{path}: has no header line. Put one above the rows, with names such as {some}, "
             "parted by commas, semicolons or tabs."
         )
-    return found
+    return index, separator
 
 
 def _records(path: Path, lines: Sequence[str], above: int, separator: str) -> Iterator[tuple[int, list[str]]]:

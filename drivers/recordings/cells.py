@@ -1,15 +1,26 @@
-"""Whole columns of text cells as numbers and times."""
+"""Text cells as numbers, a whole column at a time."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.recordings.model import Floats, Integers
+from drivers.recordings.typed import NO_VALUE, PLAIN_SIGNS, readings
 
 Cells = NDArray[np.bytes_]
 
-MISSING_NUMBER = -9999.0
-_MISSING_WORDS = {b"", b"NA", b"N/A", b"#N/A"}
+_NO_READING = -999.0  # loggers write this, or -9999, for a missing value
 _SHAPE = bytes.maketrans(b"123456789-e", b"000000000+E")
+
+
+def decoded(text: bytes) -> str:
+    try:
+        return text.decode()
+    except UnicodeError:
+        return text.decode("cp1252", errors="replace")
 
 
 def shape_of(text: bytes) -> bytes:
@@ -17,40 +28,46 @@ def shape_of(text: bytes) -> bytes:
     return text.translate(_SHAPE)
 
 
-def numbers(cells: Cells) -> tuple[Floats, Integers]:
-    """The values, with NaN for a missing one, and the rows whose cell is no number at all."""
-    unreadable = []
+def numbers(cells: Cells, usual: float | None = None, commas: bool = False) -> tuple[Floats, Integers]:
+    """The values, with NaN for a missing one, and the rows whose cell is no number at all.
+
+    `commas` says that the table has them in its numbers, so that 2.050 may be 2050. The quantity's
+    `usual` value then settles it, where the column does not.
+    """
+    unreadable: list[int] = []
     try:
         with np.errstate(over="ignore"):
-            values = cells.astype(np.float64)
+            values = None if commas else cells.astype(np.float64)
     except ValueError:
-        values = np.full(len(cells), np.nan)
-        for row, cell in enumerate(cells.tolist()):
-            try:
-                values[row] = float(cell)
-            except ValueError:
-                if cell.upper() not in _MISSING_WORDS:
-                    unreadable.append(row)
-    values[np.isinf(values) | (values == MISSING_NUMBER)] = np.nan
+        values = None
+    if values is None:
+        values, unreadable = _as_typed(cells.tolist(), usual if commas else None)
+    values[np.isinf(values) | (values == -9999) | (values == _NO_READING)] = np.nan
     return values, np.array(unreadable, dtype=np.int64)
 
 
-def iso_times_ms(dates: Cells, times: Cells) -> Floats:
-    """`2022-05-09` and `21:05:31.825` as milliseconds since 1970, with NaN for any other form."""
-    stamps = np.strings.add(np.strings.add(dates, b"T"), times)
-    shapes = np.frombuffer(shape_of(stamps.tobytes()), dtype=stamps.dtype)
-    whole = b"0000+00+00T00:00:00"
-    sound = np.isin(shapes, [whole, *(whole + b"." + b"0" * digits for digits in range(1, 7))])
-    moments = np.full(len(stamps), np.datetime64("NaT", "ms"))
-    try:
-        moments[sound] = stamps[sound].astype("U")
-    except ValueError:
-        moments[sound] = [_moment(stamp) for stamp in stamps[sound].tolist()]
-    return np.where(np.isnat(moments), np.nan, moments.astype(np.int64))
-
-
-def _moment(stamp: bytes) -> np.datetime64:
-    try:
-        return np.datetime64(stamp.decode(), "ms")
-    except ValueError:
-        return np.datetime64("NaT", "ms")
+def _as_typed(cells: Sequence[bytes], usual: float | None) -> tuple[Floats, list[int]]:
+    values, unreadable = np.full(len(cells), np.nan), []
+    either: dict[str, list[int]] = {".": [], ",": []}
+    decimal_marks = set()
+    for row, cell in enumerate(cells):
+        text = decoded(cell)
+        if not text.isascii():  # only blanks are made plain: 10² is not 102
+            text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
+            text = text.translate(PLAIN_SIGNS).strip()
+        fraction, thousands = readings(text)
+        mark = text[max(text.rfind("."), text.rfind(",")) :][:1]
+        if fraction is not None and thousands is not None:
+            values[row] = fraction
+            either[mark].append(row)
+        elif (value := thousands if fraction is None else fraction) is not None:
+            values[row] = value
+            decimal_marks.add(mark if text.count(mark) == 1 else "")
+        elif text and text.casefold() not in NO_VALUE and text.casefold().lstrip("+-") != "inf":
+            unreadable.append(row)
+    for mark, rows in either.items():
+        if rows and mark not in decimal_marks:
+            far_too_small = usual is not None and np.median(abs(values[rows])) * math.sqrt(1000) < usual
+            if decimal_marks & {".", ","} or far_too_small:
+                values[rows] = np.rint(values[rows] * 1000)
+    return values, unreadable

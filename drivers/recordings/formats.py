@@ -1,34 +1,57 @@
 """Finds a file's format from its content."""
 
-from contextlib import closing
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Protocol
 
-from drivers.recordings import picarro
-from drivers.recordings.model import Recording, Request
+from drivers.recordings import lgr, li850, li7800, li8100, li8250, picarro, plain, smart_chamber, toa5
+from drivers.recordings.layout import Layout, top_lines
+from drivers.recordings.lines import read_lines
+from drivers.recordings.model import NoRecording, NoRows, Recording, Request
 from drivers.recordings.source import Source
 
 
-class Format(Protocol):
-    """What a reader's module offers."""
+class LineFormat(Protocol):
+    """The module of a format with one row a line."""
 
     DESCRIPTION: str
 
-    def recognises(self, head: bytes) -> bool: ...
-
-    def read(self, source: Source, request: Request) -> Recording: ...
+    def layout(self, name: str, lines: list[bytes]) -> Layout | None: ...
 
 
-FORMATS: tuple[Format, ...] = (picarro,)
+class ChamberFormat(Protocol):
+    """The module of a format that brings its own closures."""
+
+    DESCRIPTION: str
+
+    def recognises(self, source: Source) -> bool: ...
+
+    def read(self, source: Source, request: Request) -> Iterator[Recording]: ...
 
 
-def read_recording(path: Path, request: Request) -> Recording:
+LINE_FORMATS: tuple[LineFormat, ...] = (picarro, li7800, li850, lgr, toa5, plain)
+CHAMBER_FORMATS: tuple[ChamberFormat, ...] = (li8100, li8250, smart_chamber)
+
+
+def find_layout(name: str, head: bytes) -> Layout | None:
+    """From the start of a file. None if it is in no format of one row a line, or has no whole header yet."""
+    lines = top_lines(head)
+    return next(filter(None, (candidate.layout(name, lines) for candidate in LINE_FORMATS)), None)
+
+
+def read_source(source: Source, request: Request) -> Iterator[Recording]:
     """Raises UnreadableRecording unless the file has at least one usable row."""
-    with closing(Source(path)) as source:
-        if not source.head.strip():
-            raise source.error("is empty. Leave it out, or copy it from the analyzer again")
-        for candidate in FORMATS:
-            if candidate.recognises(source.head):
-                return candidate.read(source, request)
-        known = "; ".join(candidate.DESCRIPTION for candidate in FORMATS)
-        raise source.error(f"is not a recording in a known format. These can be read: {known}")
+    if not source.head or source.head.isspace():
+        raise NoRecording(source.name, "is empty. Leave it out, or copy it from the analyzer again")
+    if chamber_format := next((each for each in CHAMBER_FORMATS if each.recognises(source)), None):
+        recordings = chamber_format.read(source, request)
+        if (first := next(recordings, None)) is None:
+            raise NoRows(source.name, "has no usable observation. Leave the file out, or copy it again")
+        yield first
+        yield from recordings
+    elif layout := find_layout(source.name, source.head):
+        yield from read_lines(source, layout, request)
+    else:
+        *known, table = (each.DESCRIPTION for each in LINE_FORMATS)
+        known += [*(each.DESCRIPTION for each in CHAMBER_FORMATS), table]
+        cause = f"is not a recording in a known format. These can be read: {'; '.join(known)}"
+        raise NoRecording(source.name, cause)

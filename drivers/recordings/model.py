@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
+from datetime import tzinfo
 from typing import Self
 
 import numpy as np
@@ -12,33 +12,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-
-class UnreadableRecording(Exception):
-    """Names the file, the cause and the cure."""
-
-
-@dataclass(frozen=True, slots=True)
-class Request:
-    """A reader converts nothing else, since converting is most of its work."""
-
-    gases: frozenset[str]  # those that the file lacks are left out
-    wet_too: bool = False  # also where the file has the gas dry
-    valve_column: str | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Channel:
-    """One value for each row. NaN marks a missing one."""
-
-    column: str
-    unit: str
-    values: Floats
-    held: Mask | None = None  # the rows that only carry an earlier value forward
-
-    def take(self, rows: slice | Integers) -> Self:
-        return replace(self, values=self.values[rows], held=None if self.held is None else self.held[rows])
-
-
+GASES = ("CO2", "CH4", "N2O", "CO", "NH3", "NO", "NO2", "H2O")
+TEMPERATURE, PRESSURE = AIR = ("temperature", "pressure")  # the chamber's, never an analyzer cell's
 VALVE = "valve"
 
 
@@ -46,26 +21,116 @@ def dry(gas: str) -> str:
     return f"{gas}_dry"
 
 
-@dataclass(frozen=True, slots=True)
-class Recording:
-    """One file. Channels are keyed by a gas (wet), by `dry(gas)`, by `VALVE` or by `drivers.api.READY`."""
+class UnreadableRecording(Exception):
+    """Names the file, the cause and the cure."""
 
-    path: Path
-    model: str  # such as `picarro`
-    serial: str | None
-    times_ms: Integers  # UTC, since 1970; strictly rising
-    shown_ms: Integers  # what the file's date and time columns show, counted as if that were UTC
-    channels: Mapping[str, Channel]
-    columns: tuple[str, ...]  # all that the file has, read or not
-    gases: tuple[str, ...]  # likewise
-    warnings: tuple[str, ...] = ()
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(f"{name}: {cause}.")
+
+
+class NoRecording(UnreadableRecording):
+    """The file is something else, or empty. In a folder or an archive it is passed over."""
+
+
+class NoRows(NoRecording):
+    """The header is a recording's, but no row can be used."""
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A reader converts nothing else, since converting is most of its work."""
+
+    quantities: frozenset[str]  # of GASES and AIR; those that the file lacks are left out
+    wet_too: bool = False  # also where the file has the gas dry
+    valve_column: str | None = None
+    zone: tzinfo | None = None  # of the clock, in a file that states none
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One value for each row, in ppm, degC or kPa. NaN marks a missing one."""
+
+    column: str
+    unit: str
+    values: Floats
+    held: Mask | None = None  # the rows that only carry an earlier value forward
 
     def take(self, rows: slice | Integers) -> Self:
+        held = None if self.held is None else self.held[rows].copy()
+        return type(self)(self.column, self.unit, self.values[rows].copy(), held)
+
+
+@dataclass(frozen=True, slots=True)
+class OwnClosure:
+    """A closure as a chamber system recorded it. None marks what the file does not say."""
+
+    chamber: str
+    start_ms: int
+    end_ms: int
+    deadband_s: float
+    volume_l: float | None
+    area_m2: float | None
+    temperature_c: float | None = None  # what the instrument put into its own flux
+    pressure_kpa: float | None = None
+    gas: str | None = None  # where each gas has its own window
+    aborted: bool = False
+    skips_edge: bool = False  # the reading at exactly the dead band is not fitted
+    note: str | None = None
+
+    def later(self, by_ms: int) -> Self:
+        return replace(self, start_ms=self.start_ms + by_ms, end_ms=self.end_ms + by_ms)
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    name: str  # of the file, for messages
+    model: str  # such as `picarro`
+    serial: str | None
+    columns: tuple[str, ...]  # all that the file has, read or not
+    gases: tuple[str, ...]  # likewise
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    """One analyzer's rows: a file, a part of a long one, or an observation of a chamber system.
+
+    Channels are keyed by a gas (wet), `dry(gas)`, one of `AIR`, `VALVE` or `drivers.api.READY`.
+    Rows whose dates can be read in several orders come once for each, with the same `part`.
+    """
+
+    origin: Origin
+    times_ms: Integers  # UTC, since 1970; never falling
+    shown_ms: Integers  # what the file's date and time columns show, counted as if that were UTC
+    channels: Mapping[str, Channel]
+    zoned: bool = True  # otherwise `times_ms` are only what the clock showed
+    date_order: str | None = None  # None where the dates leave no choice, as in 2024-06-03
+    part: int = 0
+    closures: tuple[OwnClosure, ...] = ()
+
+    def take(self, rows: slice | Integers) -> Self:
+        """A copy, so that a few rows do not keep all the others in memory."""
         channels = {key: channel.take(rows) for key, channel in self.channels.items()}
-        return replace(self, times_ms=self.times_ms[rows], shown_ms=self.shown_ms[rows], channels=channels)
+        times, shown = self.times_ms[rows].copy(), self.shown_ms[rows].copy()
+        return replace(self, times_ms=times, shown_ms=shown, channels=channels)
+
+    def later(self, by_ms: int, shown_by_ms: int) -> Self:
+        return replace(
+            self,
+            times_ms=self.times_ms + by_ms,
+            shown_ms=self.shown_ms + shown_by_ms,
+            closures=tuple(closure.later(by_ms) for closure in self.closures),
+        )
 
 
 def clock_offsets_ms(times_ms: Integers, shown_ms: Integers) -> Integers:
     """How far each row's own clock is ahead of UTC, in whole minutes."""
     minutes: Integers = (shown_ms - times_ms + 30_000) // 60_000
     return minutes * 60_000
+
+
+def sample_keys(times_ms: Integers) -> Integers:
+    """Rising with time, and different for successive rows that share a stamp."""
+    rows = np.arange(len(times_ms))
+    firsts = np.maximum.accumulate(np.where(np.diff(times_ms, prepend=-1) != 0, rows, 0))
+    keys: Integers = times_ms * 2**18 + (rows - firsts)
+    return keys

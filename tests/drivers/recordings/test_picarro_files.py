@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from drivers.recordings import columns, source
+from drivers.recordings import archives, source
+from drivers.recordings.rows import RowCutter
 from tests.support.datalogs import CH4_SLOPE, CO2_SLOPE, MINUTE, SIZE, fit, fit_table, rows, text_of, write
 
 CLEAN = text_of(rows())
@@ -34,7 +35,7 @@ def test_a_file_saved_another_way_gives_the_same_table(tmp_path, way):
 
 
 def test_an_untouched_file_is_not_split_line_by_line(tmp_path, monkeypatch):
-    monkeypatch.delattr(columns.ColumnReader, "_split_lines")
+    monkeypatch.delattr(RowCutter, "_split_lines")
     assert fit_table(tmp_path).co2["n"] == "61"
 
 
@@ -126,14 +127,13 @@ def test_an_unusable_file_is_refused_with_its_cause(tmp_path, cause):
 
 
 def test_a_file_past_the_size_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 10_000)
     assert "more than the limit" in fit_table(tmp_path).refusal
 
 
-def test_a_missing_file_or_a_folder_is_refused(tmp_path):
-    table = write(tmp_path / "closures.csv", MINUTE)
-    for path in (tmp_path / "absent.dat", tmp_path):
-        assert f"{path}: cannot be read" in fit(path, "--closures", table, *SIZE).refusal
+def test_a_missing_file_is_refused(tmp_path):
+    table, path = write(tmp_path / "closures.csv", MINUTE), tmp_path / "absent.dat"
+    assert f"{path}: cannot be read" in fit(path, "--closures", table, *SIZE).refusal
 
 
 @pytest.mark.parametrize(("status", "ready"), [("899", True), ("967", True), ("9155", False), ("707", False)])

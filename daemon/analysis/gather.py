@@ -1,0 +1,202 @@
+"""Reads the files, folders and archives that were named, and settles their clocks."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from datetime import datetime, timezone, tzinfo
+from pathlib import Path
+
+from daemon.analysis.clock import MILLISECOND
+from daemon.analysis.recordings import Recordings, Warn
+from daemon.analysis.shelf import Shelf, Shelved
+from daemon.files.times import DATE_ORDERS
+from daemon.model.errors import BadInput
+from drivers.recordings.archives import sources_in
+from drivers.recordings.formats import read_source
+from drivers.recordings.model import NoRecording, NoRows, Request, UnreadableRecording, dry
+
+Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
+
+_MAX_NAMED = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    paths: Sequence[Path]
+    clock_offset_ms: int = 0  # by which the recordings' clock is ahead
+    not_recordings: Sequence[Path] = ()  # known to be something else
+
+
+def gather(
+    inputs: Inputs, request: Request, shelf: Shelf, warn: Warn, progress: Progress
+) -> dict[str | None, Recordings]:
+    """One reading for each order of day and month that the files leave open, or else one under None."""
+    read = _Reading(inputs, request, shelf, progress)
+    if _dry_in_only_some(read.files, request.quantities):
+        read = _Reading(inputs, replace(request, wet_too=True), shelf, progress)
+    for warning in read.warnings():
+        warn(warning)
+    if not read.files:
+        raise BadInput(f"No recording was found in {_listed(list(map(str, inputs.paths)))}.")
+    if request.zone:
+        _check_zone(read.files, request.zone, inputs.clock_offset_ms, warn)
+    files = _with_zones(list(_with_serials(read.files, shelf)), shelf, warn)
+    return {order: Recordings(chosen, shelf) for order, chosen in _by_date_order(files, warn).items()}
+
+
+class _Reading:
+    def __init__(self, inputs: Inputs, request: Request, shelf: Shelf, progress: Progress) -> None:
+        self.files: list[Shelved] = []
+        self._request, self._shelf, self._shift_ms = request, shelf, -inputs.clock_offset_ms
+        self._warnings: list[str] = []
+        self._others: list[str] = []
+        paths = self._files(inputs)
+        with progress("reading", sum(path.stat().st_size for path in paths if path.is_file())) as advance:
+            for path, was_named in paths.items():
+                try:
+                    self._read(path, was_named, advance)
+                except UnreadableRecording as error:
+                    raise BadInput(str(error)) from None
+
+    def warnings(self) -> Iterator[str]:
+        yield from self._warnings
+        if self._others:
+            yield f"Passed over, as no recording in a known format: {_listed(self._others)}."
+
+    def _files(self, inputs: Inputs) -> dict[Path, bool]:
+        """Each once, with whether it was named itself."""
+        found = {os.path.realpath(path): (path, True) for path in sorted(inputs.paths) if not path.is_dir()}
+        for folder in sorted(filter(Path.is_dir, inputs.paths)):
+            for path in self._under(folder):
+                found.setdefault(os.path.realpath(path), (path, False))
+        for path in inputs.not_recordings:
+            found.pop(os.path.realpath(path), None)
+        return dict(sorted(found.values()))
+
+    def _under(self, folder: Path) -> Iterator[Path]:
+        def refuse(error: OSError) -> None:
+            raise BadInput(f"{error.filename}: cannot be read ({error.strerror}). Check its permissions.")
+
+        seen = set()
+        for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+            if (real := os.path.realpath(parent)) in seen:  # a link that leads in a circle
+                folders.clear()
+                continue
+            seen.add(real)
+            folders.sort()
+            for path in (Path(parent, name) for name in sorted(names)):
+                if path.is_file():
+                    yield path
+                else:
+                    self._others.append(str(path))
+
+    def _read(self, path: Path, was_named: bool, advance: Callable[[float], None]) -> None:
+        count, passed = len(self.files), []
+        for source in sources_in(path, advance):
+            try:
+                for recording in read_source(source, self._request):
+                    self.files.append(self._shelf.put(recording.later(self._shift_ms, self._shift_ms)))
+            except NoRecording as error:
+                passed.append((source.name, error))
+            self._warnings += (f"{source.name}: {warning}." for warning in source.warnings)
+        unusable = [error for _, error in passed if isinstance(error, NoRows)]
+        others = [name for name, error in passed if not isinstance(error, NoRows)]
+        if len(self.files) == count:
+            if was_named:
+                whole = NoRecording(str(path), "holds no recording in a known format")
+                raise unusable[0] if unusable else passed[0][1] if len(passed) == 1 else whole
+            others = [] if unusable else [str(path)]
+        self._warnings += map(str, unusable)
+        self._others += others
+
+
+def _listed(names: Sequence[str]) -> str:
+    names = list(dict.fromkeys(names))
+    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+    return ", ".join(names[:_MAX_NAMED]) + more
+
+
+def _dry_in_only_some(files: Sequence[Shelved], gases: Iterable[str]) -> bool:
+    """A closure across such files takes the wet column of both, as the two ways of drying differ."""
+    return any(len({dry(gas) in f.keys for f in files if gas in f.origin.gases}) > 1 for gas in gases)
+
+
+def _with_serials(files: Sequence[Shelved], shelf: Shelf) -> Iterator[Shelved]:
+    """A renamed file has lost its serial number, but its columns match those of its fellows."""
+    serials = defaultdict(set)
+    for file in files:
+        if file.origin.serial:
+            serials[file.origin.columns].add(file.origin.serial)
+    for file in files:
+        known = serials[file.origin.columns]
+        if len(known) == 1 and not file.origin.serial:
+            file = shelf.put(replace(shelf.get(file), origin=replace(file.origin, serial=min(known))))
+        yield file
+
+
+def _check_zone(files: Sequence[Shelved], zone: tzinfo, clock_offset_ms: int, warn: Warn) -> None:
+    for file in files:
+        time_ms, _, offset_ms = file.stretches[0]
+        moment = datetime.fromtimestamp((time_ms + clock_offset_ms) / 1000, zone)
+        if moment.utcoffset() != offset_ms * MILLISECOND:
+            warn(
+                f"{file.origin.name}: states its own zone, {timezone(offset_ms * MILLISECOND)}. "
+                "Times without a zone are read on that clock, and not in that of --timezone."
+            )
+            return
+
+
+def _with_zones(files: list[Shelved], shelf: Shelf, warn: Warn) -> list[Shelved]:
+    """Files that state no zone are on the clock of those that do."""
+    without = [file.origin.name for file in files if not file.zoned]
+    offsets = {stretch.offset_ms for file in files if file.zoned for stretch in file.stretches}
+    if not without:
+        return files
+    which = without[0] + (f" and {len(set(without)) - 1} more" if len(set(without)) > 1 else "")
+    if len(offsets) > 1:
+        raise BadInput(f"{which}: no zone is stated, and the other files have several. Give --timezone.")
+    if not offsets:
+        warn(
+            f"{which}: no zone is stated, so the clock's own times are shown with +00:00. --timezone sets it."
+        )
+        return files
+    warn(f"{which}: no zone is stated, so that of the other files is taken. --timezone sets another.")
+    shift_ms = -offsets.pop()
+    return [f if f.zoned else shelf.put(replace(shelf.get(f).later(shift_ms, 0), zoned=True)) for f in files]
+
+
+def _by_date_order(files: Sequence[Shelved], warn: Warn) -> dict[str | None, list[Shelved]]:
+    possible = _possible_orders(files)
+    for order, words in DATE_ORDERS.items():
+        if proved := [name for name, orders in possible.items() if orders == [order]]:
+            more = f" and {len(proved) - 1} more" if len(proved) > 1 else ""
+            warn(f"{proved[0]}{more}: dates are read {words}, the only order that suits them all.")
+    readings: dict[str | None, list[Shelved]] = {}
+    undecided = [orders for orders in possible.values() if len(orders) > 1]
+    for order in (order for order in DATE_ORDERS if all(order in orders for orders in undecided)):
+        taken = {name: order if order in orders else orders[0] for name, orders in possible.items()}
+        readings[order] = [file for file in files if file.date_order in (None, taken.get(file.origin.name))]
+    if not readings:
+        raise BadInput(f"No order of day and month suits all of {_listed(list(possible))}. Fit them apart.")
+    if len({tuple((f.first_ms, f.last_ms) for f in chosen) for chosen in readings.values()}) == 1:
+        return {None: readings.popitem()[1]}
+    return readings
+
+
+def _possible_orders(files: Sequence[Shelved]) -> dict[str, list[str]]:
+    """One order holds for a whole file. If it leaves a choice, the analyzer's other files may settle it."""
+    by_part: dict[str, dict[int, set[str]]] = defaultdict(lambda: defaultdict(set))
+    kinds = {}
+    for file in files:
+        if file.date_order:
+            by_part[file.origin.name][file.part].add(file.date_order)
+            kinds[file.origin.name] = replace(file.origin, name="")
+    by_file = {name: set.intersection(*parts.values()) for name, parts in by_part.items()}
+    by_kind = {kind: set(DATE_ORDERS) for kind in kinds.values()}
+    for name, orders in by_file.items():
+        if not orders:
+            raise BadInput(f"{name}: has day and month in different orders. Write all dates in one.")
+        by_kind[kinds[name]] &= orders
+    return {name: sorted(by_kind[kinds[name]] or orders) for name, orders in by_file.items()}

@@ -1,0 +1,85 @@
+"""Which of a file's columns are read, and their values in ppm, degC and kPa."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from drivers.recordings.model import GASES, PRESSURE, TEMPERATURE, Channel, Floats, Request, dry
+
+T = TypeVar("T")
+
+
+class _Unit(NamedTuple):
+    becomes: str
+    factor: float
+    offset: float = 0.0
+
+
+UNITS = {
+    "": _Unit("", 1),
+    "ppm": _Unit("ppm", 1),
+    "ppb": _Unit("ppm", 1e-3),
+    "mmol/mol": _Unit("ppm", 1e3),
+    "percent": _Unit("ppm", 1e4),
+    "degC": _Unit("degC", 1),
+    "K": _Unit("degC", 1, -273.15),
+    "degF": _Unit("degC", 5 / 9, -160 / 9),
+    "kPa": _Unit("kPa", 1),
+    "hPa": _Unit("kPa", 0.1),
+    "Pa": _Unit("kPa", 1e-3),
+}
+
+_PURE_GAS_PPM = 1e6
+_IN_AIR = {"CO2": 420, "CH4": 2, "N2O": 0.33, "H2O": 10_000, PRESSURE: 100}
+# A column that never gets into its range is in another unit than it says.
+_RANGES = {"CH4": (0, 1000), "N2O": (0, 100), TEMPERATURE: (-70, 80), PRESSURE: (40, 120)}
+
+
+class Column(NamedTuple):
+    place: int
+    unit: str = ""  # one of UNITS
+    meaning: Callable[[Floats], Floats] | None = None  # for a status word
+
+
+def quantity_of(key: str) -> str:
+    return key.removesuffix(dry(""))
+
+
+def gases_in(keys: Iterable[str]) -> tuple[str, ...]:
+    present = set(map(quantity_of, keys))
+    return tuple(gas for gas in GASES if gas in present)
+
+
+def requested(offered: Mapping[str, T], request: Request) -> dict[str, T]:
+    """Of a gas the dry column, if there is one. What is neither gas nor air, such as a status, is kept."""
+    unwanted = {*GASES, TEMPERATURE, PRESSURE} - request.quantities
+    return {
+        key: column
+        for key, column in offered.items()
+        if quantity_of(key) not in unwanted and (request.wet_too or dry(key) not in offered)
+    }
+
+
+def usual_value(key: str, unit: str) -> float | None:
+    level = _IN_AIR.get(quantity_of(key))
+    return None if level is None else level / UNITS[unit].factor
+
+
+def channel(name: str, unit: str, values: Floats) -> Channel:
+    becomes, factor, offset = UNITS[unit]
+    with np.errstate(over="ignore"):
+        converted = values * factor + offset
+    if becomes == "ppm":
+        converted[abs(converted) > _PURE_GAS_PPM] = np.nan
+    return Channel(name, becomes, converted)
+
+
+def wrong_unit(key: str, unit: str, found: Channel) -> str | None:
+    """What is wrong with a column none of whose values can be in its unit."""
+    lowest, highest = _RANGES.get(quantity_of(key), (-np.inf, np.inf))
+    values = found.values[found.values > 0 if lowest >= 0 else np.isfinite(found.values)]
+    if not len(values) or ((values >= lowest) & (values <= highest)).any():
+        return None
+    written = (np.median(values) - UNITS[unit].offset) / UNITS[unit].factor
+    return f"{found.column} is about {written:.6g} throughout, which is impossible in {unit}"

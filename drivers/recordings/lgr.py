@@ -1,0 +1,30 @@
+"""The files of ABB's Los Gatos analyzers, such as the UGGA."""
+
+import re
+
+from drivers.recordings.channels import Column
+from drivers.recordings.layout import Layout, headers_with
+from drivers.recordings.model import GASES, dry
+
+DESCRIPTION = "ABB-LGR"
+
+_GAS = re.compile(rf"\[({'|'.join(GASES)})\](d?)_(ppm|ppb)")
+_SERIAL = re.compile(rb"\bSN:([\w-]+)")
+
+
+def layout(name: str, lines: list[bytes]) -> Layout | None:
+    for index, header in headers_with(b"]_pp", lines):
+        gases = [(place, gas) for place, name in enumerate(header.names) if (gas := _GAS.fullmatch(name))]
+        if not gases or "Time" not in header.names:
+            continue
+        serial = _SERIAL.search(b"".join(lines[:index]))
+        return Layout(
+            model="lgr",
+            header=header,
+            lines_above=index + 1,
+            clock=(header.names.index("Time"),),  # SysTime is when the row was written
+            columns={dry(gas[1]) if gas[2] else gas[1]: Column(place, gas[3]) for place, gas in gases},
+            serial=serial[1].decode() if serial else None,
+            trailer=(b"-----BEGIN PGP", b"-----END PGP"),
+        )
+    return None

@@ -1,0 +1,202 @@
+"""Reads any format of one row a line: a whole file, or a growing one piece by piece."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.recordings.cells import Cells, decoded, numbers
+from drivers.recordings.channels import Column, channel, gases_in, requested, usual_value, wrong_unit
+from drivers.recordings.layout import SPECIES, Layout
+from drivers.recordings.model import (
+    VALVE,
+    Channel,
+    Floats,
+    Integers,
+    Mask,
+    NoRows,
+    Origin,
+    Recording,
+    Request,
+    UnreadableRecording,
+    clock_offsets_ms,
+    sample_keys,
+)
+from drivers.recordings.rows import Faults, RowCutter
+from drivers.recordings.source import Source
+from drivers.recordings.stamps import Stamps, joined, read_stamps, zone_offsets_ms
+
+ROWS_IN_A_PART = 100_000
+
+_MAX_STAMP_DIFFERENCE_MS = 2000
+_MAX_CLOCK_OFFSET_MS = 15 * 3_600_000
+_NOT_A_NUMBER = "a cell is not a number {}: taken as missing"
+_RUNS_BACK = (
+    "time stands still or runs back {}: rows are sorted by time, and of those with the same time "
+    "the first is used"
+)
+
+
+class LineReader:
+    """`feed` it whole lines, from the file's first on, and `take` the rows whenever they are wanted."""
+
+    def __init__(self, name: str, layout: Layout, request: Request) -> None:
+        self.layout, self._zone = layout, request.zone
+        names = layout.header.names
+        self.origin = Origin(name, layout.model, layout.serial, tuple(names), gases_in(layout.columns))
+        self._columns = requested(layout.columns, request)
+        valve, folded = (request.valve_column or "").strip().casefold(), [name.casefold() for name in names]
+        if valve and valve in folded:
+            self._columns[VALVE] = Column(folded.index(valve))
+        self._places = [*layout.clock, *(column.place for column in self._columns.values())]
+        self._places += [] if layout.epoch is None else [layout.epoch]
+        self._faults = Faults()
+        self._cutter = RowCutter(name, layout, self._places, self._faults)
+        self._blocks: list[tuple[Integers, list[Cells]]] = []
+        self._part = 0
+        self._untimed_text = ""
+        self.rows_waiting = 0
+
+    def feed(self, text: bytes, is_last: bool = False, truncated: bool = False) -> None:
+        """Only the last text of a finished file may end within a line."""
+        self._blocks.append(self._cutter.cut(text, is_last, truncated))
+        self.rows_waiting += len(self._blocks[-1][0])
+
+    def take(self) -> list[Recording]:
+        """The rows fed since the last call: once for each order of day and month that suits them."""
+        blocks, self._blocks, waiting, self.rows_waiting = self._blocks, [], self.rows_waiting, 0
+        if not waiting:
+            return []
+        self._part += 1
+        lines = np.concatenate([lines for lines, _ in blocks])
+        columns = map(np.concatenate, zip(*(columns for _, columns in blocks), strict=True))
+        cells = dict(zip(self._places, columns, strict=True))
+        timed, readings = self._times(lines, cells)
+        if not timed.any():
+            return []
+        rows = slice(None) if timed.all() else timed
+        channels = self._channels(lines[rows], {place: column[rows] for place, column in cells.items()})
+        found, faults = [], []
+        for order, stamps in readings.items():
+            try:
+                found.append(self._recording(order, Stamps(*(each[rows] for each in stamps)), channels))
+            except ValueError as error:
+                faults.append(str(error))
+        if not found:
+            raise UnreadableRecording(self.origin.name, faults[0])
+        backs = [self._steps_back(recording) for recording in found]
+        self._faults.note(_RUNS_BACK, lines[rows][min(backs, key=len)])
+        return [self._in_order(each) if len(back) else each for each, back in zip(found, backs, strict=True)]
+
+    def warnings(self) -> list[str]:
+        """What was left out since the last call."""
+        return self._faults.drained()
+
+    def _times(self, lines: Integers, cells: Mapping[int, Cells]) -> tuple[Mask, dict[str | None, Stamps]]:
+        """The rows whose time can be trusted, and the readings that suit them all."""
+        clock = [cells[place] for place in self.layout.clock]
+        texts = joined(*clock) if len(clock) == 2 else clock[0]
+        readings = read_stamps(texts)
+        if self.layout.epoch is not None:
+            seconds = np.clip(numbers(cells[self.layout.epoch])[0], 0, 1e11)
+            agreeing = [_by_epoch(stamps.shown_ms, np.rint(seconds * 1000)) for stamps in readings.values()]
+            readings = {None: max(agreeing, key=lambda stamps: int(np.isfinite(stamps.shown_ms).sum()))}
+        readable = {order: np.isfinite(stamps.shown_ms) for order, stamps in readings.items()}
+        timed = np.any(list(readable.values()), axis=0)
+        if not timed.all():
+            self._untimed_text = self._untimed_text or decoded(texts[~timed][0])
+            fault = "is no date and time like 2024-06-03 14:30:00"
+            fault += "" if self.layout.epoch is None else ", or the seconds since 1970 are another moment"
+            self._faults.note(f"the row {{}} is left out: `{self._untimed_text}` {fault}", lines[~timed])
+        if suited := {order: readings[order] for order in readings if (readable[order] == timed).all()}:
+            return timed, suited
+        one, other = sorted(int(lines[timed & ~readable[order]][0]) for order in ("dmy", "mdy"))
+        cause = f"lines {one} and {other} have day and month in different orders. Write all dates in one"
+        raise UnreadableRecording(self.origin.name, cause)
+
+    def _channels(self, lines: Integers, cells: Mapping[int, Cells]) -> dict[str, Channel]:
+        commas = any(b"," in cells[column.place].tobytes() for column in self._columns.values())
+        channels, unreadable = {}, []
+        for key, (place, unit, meaning) in self._columns.items():
+            values, rows = numbers(cells[place], usual_value(key, unit), commas)
+            channels[key] = channel(self.origin.columns[place], unit, meaning(values) if meaning else values)
+            unreadable.append(lines[rows])
+        self._faults.note(_NOT_A_NUMBER, np.unique(np.concatenate([lines[:0], *unreadable])))
+        if species := channels.pop(SPECIES, None):
+            kinds = np.unique(species.values, return_inverse=True)[1]
+            for key, found in channels.items():
+                if found.unit == "ppm":
+                    channels[key] = replace(found, held=_held(found.values, kinds))
+        return channels
+
+    def _recording(self, order: str | None, stamps: Stamps, channels: Mapping[str, Channel]) -> Recording:
+        shown, stated = stamps.shown_ms.astype(np.int64), np.isfinite(stamps.offsets_ms)
+        times, zoned = shown, True
+        if stated.all() or self.layout.in_utc:
+            times = shown - np.nan_to_num(stamps.offsets_ms).astype(np.int64)
+        elif stated.any():
+            raise ValueError("only some of its times have a zone. Give it in all rows, or in none")
+        elif self._zone:
+            times = shown - zone_offsets_ms(shown, self._zone)
+        else:
+            zoned = False
+        if (
+            self.layout.by_hand
+            and not (shown % 60_000).any()
+            and 2 * (np.diff(times) == 0).sum() >= len(times)
+        ):
+            raise ValueError("its times have lost their seconds. Save it again, with them shown as hh:mm:ss")
+        return Recording(self.origin, times, shown, channels, zoned, order, self._part)
+
+    def _steps_back(self, recording: Recording) -> Integers:
+        return np.flatnonzero(np.diff(recording.times_ms) < (0 if self.layout.shares_stamps else 1)) + 1
+
+    def _in_order(self, recording: Recording) -> Recording:
+        keys = sample_keys(recording.times_ms) if self.layout.shares_stamps else recording.times_ms
+        return recording.take(np.unique(keys, return_index=True)[1])
+
+
+def read_lines(source: Source, layout: Layout, request: Request) -> Iterator[Recording]:
+    """A whole file, in parts of bounded size."""
+    reader, is_empty = LineReader(source.name, layout, request), True
+    for text, is_last in source.blocks():
+        reader.feed(text, is_last, source.is_truncated())
+        if is_last or reader.rows_waiting >= ROWS_IN_A_PART:
+            for recording in reader.take():
+                if is_empty and layout.units_in_doubt:
+                    _check_units(source, layout, recording)
+                is_empty = False
+                yield recording
+    if is_empty:
+        cause = ". ".join(["has no usable row", *reader.warnings(), "Leave the file out, or mend it"])
+        raise NoRows(source.name, cause)
+    source.warnings += [*layout.remarks, *reader.warnings()]
+
+
+def _check_units(source: Source, layout: Layout, recording: Recording) -> None:
+    for key, found in recording.channels.items():
+        if key in layout.columns and (fault := wrong_unit(key, layout.columns[key].unit, found)):
+            raise source.error(f"{fault}. Correct the values, or the unit in the header")
+
+
+def _by_epoch(shown: Floats, times: Floats) -> Stamps:
+    """Without the rows whose two stamps are not one moment."""
+    agree: Mask = abs(shown - times) <= _MAX_CLOCK_OFFSET_MS
+    utc, own = times[agree].astype(np.int64), shown[agree].astype(np.int64)
+    agree[agree] = abs(own - utc - clock_offsets_ms(utc, own)) <= _MAX_STAMP_DIFFERENCE_MS
+    return Stamps(np.where(agree, shown, np.nan), shown - times)
+
+
+def _held(values: Floats, kinds: Integers) -> Mask | None:
+    """The rows that repeat a value because their species measures another gas.
+
+    Which species renews which column differs between models, and a dry value changes on the water's
+    row, so the file itself has to show it: the column changes on one species and never on another.
+    """
+    step = np.diff(values, prepend=np.nan)
+    changed, compared = abs(step) > 0, np.isfinite(step)
+    rows, changes = np.bincount(kinds, compared), np.bincount(kinds, changed)
+    expected = rows * (changes / np.maximum(rows, 1)).max()
+    # A few changes are allowed, since they follow every gap in a file.
+    carries = (expected >= 3) & (changes <= 0.05 * expected)
+    return carries[kinds] & ~changed & np.isfinite(values) if carries.any() else None

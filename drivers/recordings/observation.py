@@ -1,0 +1,115 @@
+"""What the readers of chamber systems share: each observation becomes a recording with its closure."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drivers.recordings.channels import channel, gases_in, requested
+from drivers.recordings.model import Floats, Origin, OwnClosure, Recording, Request
+from drivers.recordings.source import Source
+from drivers.recordings.stamps import both_offsets_ms, read_stamps
+
+MAX_SECONDS = 86_400  # of an observation
+
+
+class Readings(NamedTuple):
+    column: str
+    unit: str
+    values: Floats
+
+
+class Zero(NamedTuple):
+    """When the lid shut."""
+
+    shown_ms: int
+    offset_ms: int | None  # of the clock, where its zone is known
+
+
+def zero_at(source: Source, shown_ms: float, zone: tzinfo | None, near_ms: float | None = None) -> Zero:
+    """Where the clock showed that time twice, the one that is nearer to `near_ms` is meant."""
+    if zone is None:
+        return Zero(int(shown_ms), None)
+    try:
+        offsets = both_offsets_ms(int(shown_ms), zone)
+    except ValueError as error:
+        raise source.error(str(error)) from None
+    return Zero(int(shown_ms), min(offsets, key=lambda offset: abs(shown_ms - offset - (near_ms or 0))))
+
+
+def shown_times_ms(texts: Sequence[bytes]) -> Floats:
+    """Of dates that start with the year. NaN for anything else."""
+    starts = [text[:40] if text[:4].isdigit() else b"" for text in texts]
+    return next(iter(read_stamps(np.array(starts, dtype=np.bytes_)).values())).shown_ms
+
+
+def observation(
+    origin: tuple[str, str, str | None],
+    zero: Zero,
+    elapsed_s: Floats,
+    offered: Mapping[str, Readings],
+    closures: Sequence[OwnClosure],
+    request: Request,
+) -> Recording:
+    """`origin` is the file's name, the model and the serial number. The closures' times count from zero."""
+    rows = np.flatnonzero(abs(elapsed_s) <= MAX_SECONDS)
+    rows = rows[np.argsort(elapsed_s[rows], kind="stable")]
+    # An observation without a row still has its closure, and one row without values to carry it.
+    times = np.rint(elapsed_s[rows] * 1000).astype(np.int64) if len(rows) else np.zeros(1, np.int64)
+    channels = {
+        key: channel(column, unit, values[rows] if len(rows) else np.full(1, np.nan))
+        for key, (column, unit, values) in requested(offered, request).items()
+    }
+    about = Origin(*origin, tuple(each.column for each in offered.values()), gases_in(offered))
+    found = Recording(about, times, times, channels, zero.offset_ms is not None, closures=tuple(closures))
+    return found.later(zero.shown_ms - (zero.offset_ms or 0), zero.shown_ms)
+
+
+def number(value: object, scale: float = 1.0) -> float | None:
+    """None for whatever a file has in place of a number."""
+    try:
+        found = float(value) * scale if isinstance(value, int | float | str | bytes) else math.nan
+    except (ValueError, OverflowError):
+        return None
+    return found if math.isfinite(found) else None
+
+
+def seconds(value: object) -> float | None:
+    found = number(value)
+    return found if found is not None and 0 <= found <= MAX_SECONDS else None
+
+
+def last_ms(elapsed_s: Floats) -> int:
+    return round(1000 * elapsed_s[abs(elapsed_s) <= MAX_SECONDS].max(initial=0))
+
+
+def parsed_json(source: Source, text: bytes) -> Any:
+    try:
+        return json.loads(text.decode(errors="replace"))
+    except (ValueError, RecursionError) as error:
+        raise source.error(
+            f"its JSON is damaged or cut off ({error}). Copy it from the instrument again"
+        ) from None
+
+
+def at(tree: Any, *keys: object) -> Any:
+    """What lies under those keys, or None."""
+    for key in keys:
+        tree = tree.get(key) if isinstance(tree, dict) and isinstance(key, str) else None
+    return tree
+
+
+def items(tree: Any) -> list[tuple[str, Any]]:
+    return list(tree.items()) if isinstance(tree, dict) else []
+
+
+def text_of(value: object) -> str | None:
+    """JSON can hold half a character, which could not be printed."""
+    return (
+        (str(value).encode(errors="replace").decode().strip() or None)
+        if isinstance(value, str | int)
+        else None
+    )

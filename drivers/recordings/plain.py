@@ -1,0 +1,66 @@
+"""A plain table with a `time` column and gas columns such as `CO2_ppm`, however it was saved."""
+
+import re
+from collections.abc import Sequence
+
+from drivers.recordings.columns import SEPARATORS, Header
+from drivers.recordings.layout import MAX_LINES_ABOVE_HEADER, Layout
+from drivers.recordings.model import UnreadableRecording
+from drivers.recordings.names import is_unit, mentions_gas, named_columns, require_gas, squeezed
+from drivers.recordings.times import is_time_of_day
+
+DESCRIPTION = "a table with the columns `time` and such as `CO2_ppm` or `CH4_dry_ppb`"
+
+_CLOCK = re.compile(r"(timestamp|date(?:and)?time|time|date)(?:[ymdhs]{3,14})?(utc|gmt|local)?")
+
+
+def layout(name: str, lines: list[bytes]) -> Layout | None:
+    found = [
+        (len(header.names), -index, header)
+        for index, line in enumerate(lines[: MAX_LINES_ABOVE_HEADER + 1])
+        if re.search(rb"(?i)time|date", line)
+        for header in (Header(line, mark) for mark in (*SEPARATORS, None) if not mark or mark in line)
+        if _clock_columns(header.names) and any(map(mentions_gas, header.names))
+    ]
+    if not found:
+        return None
+    # A title can mention a time and a gas too, but it has no separator, or fewer cells.
+    _, above, header = max(found, key=lambda it: (it[2].separator is not None, *it[:2]))
+    lines_above = 1 - above
+    below = [Header(line, header.separator).names for line in lines[lines_above:]]
+    has_units = bool(below) and any(map(is_unit, below[0])) and not any(c[:1].isdigit() for c in below[0])
+    columns, remarks = named_columns(name, header.names, below[0] if has_units else ())
+    require_gas(name, columns, remarks)
+    clock = _clock(name, header.names, below)
+    return Layout(
+        model="table",
+        header=header,
+        lines_above=lines_above + has_units,
+        clock=clock,
+        columns=columns,
+        in_utc=squeezed(header.names[clock[-1]]).endswith(("utc", "gmt")),
+        shares_stamps=True,
+        by_hand=True,
+        units_in_doubt=True,
+        remarks=remarks,
+    )
+
+
+def _clock_columns(names: Sequence[str]) -> list[tuple[str, int]]:
+    return [
+        (found[1], place) for place, name in enumerate(names) if (found := _CLOCK.fullmatch(squeezed(name)))
+    ]
+
+
+def _clock(name: str, names: Sequence[str], rows: Sequence[Sequence[str]]) -> tuple[int, ...]:
+    columns = _clock_columns(names)
+    dates = [place for kind, place in columns if kind == "date"]
+    times = [place for kind, place in columns if kind == "time"]
+    times = times or [place for kind, place in columns if kind != "date"] or dates
+    if len(times) > 1 or len(dates) > 1:
+        both = " and ".join(f"`{names[place]}`" for place in (times if len(times) > 1 else dates))
+        raise UnreadableRecording(name, f"the columns {both} both give the time. Keep one")
+    # With no row to go by, a date column is taken to have been put there for a reason.
+    cells = [row[times[0]] for row in rows if len(row) > times[0] and row[times[0]][:1].isdigit()]
+    needs_date = dates and dates != times and (not cells or any(map(is_time_of_day, cells)))
+    return (*dates, *times) if needs_date else (*times,)

@@ -1,0 +1,119 @@
+"""Dates and times as people type them. Every function raises ValueError with the cure."""
+
+import calendar
+import re
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+# Spelt out, since the names in `calendar` follow the computer's language.
+_MONTHS = "january february march april may june july august september october november december"
+_TIME = re.compile(
+    r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"|\.(?P<dotted_minute>\d\d)\.(?P<dotted_second>\d\d)(?:[.,](?P<dotted_fraction>\d+))?)"
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<utc>z|utc|gmt)?(?: ?(?P<offset>[+-]\d{1,2}(?::?\d\d)?))?",
+    re.ASCII | re.IGNORECASE,
+)
+_DATE_THEN_TIME = re.compile(r"(?P<date>.{5,40}?)(?:T|,? |_)(?P<time>\d{1,2}(?::\d\d|\.\d\d\.\d\d).*)", re.I)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_SPREADSHEET_DAY_ZERO = datetime.combine(date(1899, 12, 30), time())
+_EXAMPLE = "Write it like 2024-06-03 14:30:00."
+
+
+def parse_moment(text: str, order: str, day: date | None = None) -> datetime:
+    """Without a zone unless the text has one. `day` serves a time that has no date."""
+    plain = " ".join(text.split())
+    if re.fullmatch(r"[0-9]{9,10}([.,][0-9]+)?", plain):
+        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(plain.replace(",", ".")))
+    if re.fullmatch(r"1[0-9]{12}", plain):
+        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=int(plain))
+    if re.fullmatch(r"[3-7][0-9]{4}[.,][0-9]{8,}", plain):  # fewer decimals would have lost the seconds
+        return _SPREADSHEET_DAY_ZERO + timedelta(days=float(plain.replace(",", ".")))
+    if compact := re.fullmatch(r"(\d{8})T(\d\d)(\d\d)(\d\d)(.*)", plain):
+        plain = "{} {}:{}:{}{}".format(*compact.groups())
+    if is_time_of_day(plain):
+        if day is None:
+            raise ValueError(f"`{text}` has no date. Add it there, or in a column `date`.")
+        return datetime.combine(day, _time(plain, text))
+    if both := _DATE_THEN_TIME.fullmatch(plain):
+        return datetime.combine(parse_date(both["date"], order), _time(both["time"], text))
+    raise ValueError(f"`{text}` is not a date with a time. {_EXAMPLE}")
+
+
+def is_time_of_day(text: str) -> bool:
+    return bool(_TIME.fullmatch(" ".join(text.split())))
+
+
+def needs_order(text: str) -> bool:
+    """Whether it has a date that starts with a short number, as 03/04/2024 does."""
+    return bool(re.match(r"\d{1,2}[-/., ]+\d", _WEEKDAY.sub("", text.casefold())))
+
+
+def parse_date(text: str, order: str) -> date:
+    """`order` counts only where neither a leading year nor a month's name settles it."""
+    plain = _WEEKDAY.sub("", text.casefold())
+    plain = re.sub(r"[t ]00?:00(:00(\.0+)?)?$", "", plain)  # a spreadsheet's date is a midnight
+    if re.fullmatch(r"[0-9]{8}", plain):
+        plain = f"{plain[:4]}-{plain[4:6]}-{plain[6:]}"
+    parts = [part for part in re.split(r"[-/., ]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", plain)) if part]
+    numbers = [_month_number(part) or part for part in parts]
+    if len(parts) != 3 or not all(re.fullmatch(r"[0-9]{1,2}|[0-9]{4}", number) for number in numbers):
+        raise ValueError(f"`{text}` is not a date. Write it like 2024-06-03.")
+    if len(numbers[0]) == 4:
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif parts[1].isalpha():
+        order = "dmy"
+    year, month, day = (int(numbers[order.index(letter)]) for letter in "ymd")
+    year += 2000 if year < 100 else 0
+    if not (1970 < year < 2200 and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]):
+        raise ValueError(f"`{text}` is no date when read {DATE_ORDERS[order]}. Write it like 2024-06-03.")
+    return date(year, month, day)
+
+
+def parse_zone(text: str) -> tzinfo:
+    """A name such as Europe/Helsinki, which follows summer time, or a fixed offset such as +02:00."""
+    name = text.strip()
+    try:
+        if offset := re.fullmatch(r"(?:utc|gmt)? ?([+-][0-9]{1,2}(?::?[0-5][0-9])?)", name, re.IGNORECASE):
+            return _zone(offset[1])
+        if name.upper() in ("UTC", "GMT", "Z"):
+            return UTC
+        if name != "localtime":  # which would be the computer's
+            return ZoneInfo(name)
+    except (ValueError, OSError, ZoneInfoNotFoundError):
+        pass
+    raise ValueError(
+        f"`{text}` is not a zone. Give a name such as Europe/Helsinki, or an offset such as +02:00."
+    )
+
+
+def _month_number(word: str) -> str | None:
+    names = _MONTHS.split() if len(word) >= 3 else []
+    return next((str(number) for number, name in enumerate(names, 1) if name.startswith(word)), None)
+
+
+def _time(text: str, cell: str) -> time:
+    found = _TIME.fullmatch(text)
+    if not found:
+        raise ValueError(f"`{cell}` has no readable time. {_EXAMPLE} A zone is written like +02:00 or Z.")
+    minute, second, fraction = (
+        found[k] or found[f"dotted_{k}"] or "0" for k in ("minute", "second", "fraction")
+    )
+    hour = int(found["hour"])
+    if found["half"] and hour <= 12:
+        hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
+    try:
+        zone = _zone(found["offset"]) if found["offset"] else UTC if found["utc"] else None
+        return time(hour, int(minute), int(second), int(fraction[:6].ljust(6, "0")), zone)
+    except ValueError:
+        raise ValueError(f"`{cell}` has a time or zone that does not exist. {_EXAMPLE}") from None
+
+
+def _zone(offset: str) -> timezone:
+    digits = offset[1:].replace(":", "")
+    hours, minutes = (digits[:-2], digits[-2:]) if len(digits) > 2 else (digits, "0")
+    size = timedelta(hours=int(hours), minutes=int(minutes))
+    return timezone(-size if offset[0] == "-" else size)
