@@ -23,6 +23,7 @@ from tests.support.sites import add_tables, write_site
 
 DAYS, REHEARSED_H = 30, 6
 TURN_S = 15  # of `desk`
+LEAD_S = 2  # from the start of a turn to its planned closure
 RUNS = 3
 START_AHEAD_S = 4  # of a turn, so that its lid moves in the thick of the drain
 
@@ -109,9 +110,9 @@ def into_their_turns(seen, path, began):
     with closing(sqlite3.connect(path)) as store:
         turns = store.execute("SELECT chamber, planned FROM closures WHERE site = 'desk'").fetchall()
     for move in seen:
-        planned = max(at for chamber, at in turns if chamber == move["chamber"] and at <= move["time"])
-        if planned >= began:
-            yield Move(move["lid"], move["time"], move["time"] - planned)
+        own = (planned - LEAD_S for chamber, planned in turns if chamber == move["chamber"])
+        if (due := max(at for at in own if at <= move["time"])) >= began:
+            yield Move(move["lid"], move["time"], move["time"] - due)
 
 
 def drain_times(server, database, store, rows):
