@@ -23,6 +23,7 @@ class Flag(StrEnum):
     TAKEN_OUT = "taken_out", BAD
     LOCKED = "locked", BAD
     MAINTENANCE = "maintenance", BAD
+    RESTED = "rested", BAD
     CONDITION = "condition", BAD
     SHORTENED = "shortened", SUSPECT
     SENSOR_SILENT = "sensor_silent", GOOD
@@ -42,6 +43,7 @@ class Flag(StrEnum):
     CLOCK_BEHIND = "clock_behind", SUSPECT
     FIT_FAILED = "fit_failed", BAD
     TEMPERATURE_MISSING = "temperature_missing", SUSPECT
+    TEMPERATURE_SUBSTITUTED = "temperature_substituted", GOOD
     PRESSURE_MISSING = "pressure_missing", SUSPECT
 
     # Found by the fit.
@@ -68,6 +70,14 @@ class Flag(StrEnum):
     TEMPERATURE_ASSUMED = "temperature_assumed", GOOD
     PRESSURE_ASSUMED = "pressure_assumed", GOOD
 
+    # Found by comparing a closure with the air and the closures before it.
+    NOT_VENTILATED = "not_ventilated", BAD
+    NO_BUILD_UP = "no_build_up", SUSPECT
+    LATE_BUILD_UP = "late_build_up", SUSPECT
+    WEAK_BUILD_UP = "weak_build_up", SUSPECT
+    UNUSUAL_CURVATURE = "unusual_curvature", SUSPECT
+    UNUSUAL_MISFIT = "unusual_misfit", SUSPECT
+
     # Found by the fits of the methods that measure in a flow of air.
     NO_REFERENCE = "no_reference", BAD
     ONE_REFERENCE = "one_reference", SUSPECT
@@ -75,6 +85,12 @@ class Flag(StrEnum):
     FLOW_OFF_SETPOINT = "flow_off_setpoint", BAD
     FLOWS_DIFFER = "flows_differ", BAD
     NO_SUBSAMPLE = "no_subsample", BAD
+
+    # Added afterwards, by a person.
+    TEMPERATURE_IMPORTED = "temperature_imported", GOOD
+    PRESSURE_IMPORTED = "pressure_imported", GOOD
+    QC_OVERRIDDEN = "qc_overridden", GOOD
+    WINDOW_OVERRIDDEN = "window_overridden", GOOD
 
 
 def quality_of(flags: Iterable[Flag]) -> str:

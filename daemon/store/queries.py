@@ -12,6 +12,7 @@ from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.facts import Fact, FactBook
 from daemon.model.flags import Flag
 from daemon.model.logbook import DAEMON, Entry
+from daemon.model.override import overridden
 from daemon.model.recipe import Recipe
 from daemon.model.result import Result
 from daemon.model.trace import START, Trace
@@ -27,6 +28,7 @@ from daemon.store.schema import (
     stores,
     trace_tails,
 )
+from daemon.store.states import Marks, marks_of, standing_overrides, up_to
 
 _RESULTS = select(*(results.c[field.name] for field in fields(Result)))
 _MEASUREMENTS = (
@@ -46,13 +48,36 @@ def is_simulated(connection: Connection) -> bool:
     return all(connection.scalars(select(stores.c.simulated)))
 
 
-def newest_results(connection: Connection, **equal: Any) -> Iterator[Result]:
-    """The newest version of each closure's row for each gas, in the order of time."""
-    query = _RESULTS.filter_by(**equal).where(is_newest_result())
-    return _results(connection, query.order_by(results.c.start, results.c.seq, results.c.store_id))
+def newest_results(
+    connection: Connection,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    frozen: str | None = None,
+    with_overrides: bool = True,
+    **equal: Any,
+) -> Iterator[Result]:
+    """The newest version of each closure's row for each gas, in the order of time.
+
+    `since` <= `start` < `until`, in UTC seconds. With `frozen`, results and overrides are those of the
+    state of that name. `equal` is matched against the stored row, before any override.
+    """
+    marks = marks_of(connection, frozen, equal.get("site"))
+    standing = standing_overrides(connection, marks) if with_overrides else {}
+    query = _RESULTS.filter_by(**equal).where(*in_period(since, until), up_to(results, marks))
+    query = query.where(is_newest_result(marks)).order_by(results.c.start, results.c.seq, results.c.store_id)
+    found = _results(connection, query)
+    return (overridden(it, standing[it.closure]) if it.closure in standing else it for it in found)
 
 
-def is_newest_result() -> ColumnElement[bool]:
+def in_period(since: float | None, until: float | None) -> Iterator[ColumnElement[bool]]:
+    if since is not None:
+        yield results.c.start >= since
+    if until is not None:
+        yield results.c.start < until
+
+
+def is_newest_result(marks: Marks | None = None) -> ColumnElement[bool]:
     """By `seq`, with one exception, which arises only in PostgreSQL.
 
     A station restored from a backup takes the closure then under way for interrupted. That must not
@@ -63,7 +88,8 @@ def is_newest_result() -> ColumnElement[bool]:
         tuple_(func.replace(it.c.flags, Flag.INTERRUPTED.value, "") == it.c.flags, it.c.seq, it.c.store_id)
         for it in (results, later)
     )
-    return ~exists().where(later.c.closure == results.c.closure, later.c.gas == results.c.gas, theirs > ours)
+    same = later.c.closure == results.c.closure, later.c.gas == results.c.gas
+    return ~exists().where(*same, theirs > ours, up_to(later, marks))
 
 
 def configuration_texts(connection: Connection) -> list[str]:
@@ -71,26 +97,35 @@ def configuration_texts(connection: Connection) -> list[str]:
     return list(connection.scalars(select(configurations.c.text).order_by(configurations.c.time)))
 
 
-def gas_units(connection: Connection, **equal: Any) -> list[tuple[str, str]]:
+def gas_units(connection: Connection, frozen: str | None = None, **equal: Any) -> list[tuple[str, str]]:
     query = select(results.c.gas, results.c.unit).filter_by(**equal).distinct()
+    query = query.where(up_to(results, marks_of(connection, frozen, equal.get("site"))))
     return [(gas, unit) for gas, unit in connection.execute(query)]
 
 
-def sensor_names(connection: Connection, **equal: Any) -> list[str]:
+def sensor_names(connection: Connection, frozen: str | None = None, **equal: Any) -> list[str]:
     """Of all configurations that have run, in the order in which they came."""
     query = (
         select(results.c.sensors).filter_by(**equal).where(results.c.sensors != "{}").order_by(results.c.seq)
     )
+    query = query.where(up_to(results, marks_of(connection, frozen, equal.get("site"))))
     return list(dict.fromkeys(name for text in connection.scalars(query) for name in json.loads(text)))
 
 
 def last_result(connection: Connection, chamber: str, gas: str) -> Result | None:
-    query = _RESULTS.where(results.c.chamber == chamber, results.c.gas == gas)
+    """Of the closure that was fitted last, whatever has been refitted since."""
+    earlier = results.alias("earlier")
+    is_first = ~exists().where(
+        earlier.c.closure == results.c.closure, earlier.c.gas == gas, earlier.c.seq < results.c.seq
+    )
+    last = select(results.c.closure).where(results.c.chamber == chamber, results.c.gas == gas, is_first)
+    closure = connection.scalar(last.order_by(results.c.seq.desc()).limit(1))
+    query = _RESULTS.where(results.c.closure == closure, results.c.gas == gas)
     return next(_results(connection, query.order_by(results.c.seq.desc()).limit(1)), None)
 
 
 def results_since(connection: Connection, time: float) -> list[Result]:
-    return list(_results(connection, _RESULTS.where(results.c.start >= time).order_by(results.c.start)))
+    return list(newest_results(connection, since=time))
 
 
 def results_before(
@@ -98,11 +133,13 @@ def results_before(
 ) -> list[Result]:
     """The last few closures that were not skipped, oldest first."""
     query = _RESULTS.where(results.c.chamber == chamber, results.c.gas == gas, results.c.start <= time)
-    query = query.where(results.c.qc == qc if qc else ~results.c.flags.contains(Flag.SKIPPED))
+    query = query.where(
+        results.c.qc == qc if qc else ~results.c.flags.contains(Flag.SKIPPED), is_newest_result()
+    )
     found = list(
         _results(connection, query.order_by(results.c.start.desc(), results.c.seq.desc()).limit(count))
     )
-    return list({result.closure: result for result in reversed(found)}.values())
+    return found[::-1]
 
 
 def last_planned(connection: Connection, line: str) -> float | None:

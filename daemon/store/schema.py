@@ -122,6 +122,58 @@ facts = _appended(
     Column("withdraws", BigInteger),  # the seq of an earlier fact
 )
 
+refits = _appended(
+    "refits",
+    _required("time", Double),
+    _required("user_name", Text),
+    _required("software", Text),
+    _required("details", Text),  # JSON: what was asked for
+)
+
+# What a closure's results after this row were computed from. Before its first, see `closures`.
+refit_inputs = _appended(
+    "refit_inputs",
+    _required("closure", Text),
+    _required("refit_seq", BigInteger),
+    _required("facts", Text),  # JSON, as are recipe and windows
+    _required("recipe", Text),
+    _required("flags", Text),  # in place of the trace's own
+    _required("windows", Text),
+    Index("refit_inputs_by_closure", "closure", "seq"),
+)
+
+overrides = _appended(
+    "overrides",
+    _required("closure", Text),
+    Column("gas", Text),
+    Column("qc", Text),
+    Column("start_s", Double),
+    Column("end_s", Double),
+    _required("reason", Text),
+    _required("user_name", Text),
+    _required("time", Double),
+    Column("withdraws", BigInteger),  # the seq of an earlier override
+    Index("overrides_by_closure", "closure"),
+)
+
+freezes = _appended(
+    "freezes",
+    *(_required(name, Text) for name in ("name", "site", "user_name", "software", "site_text", "timezone")),
+    _required("time", Double),
+    _required("marks", Text),  # JSON, as are the columns
+    _required("columns", Text),
+    _required("row_count", BigInteger),
+    _required("sha256", Text),
+)
+
+# Readings from outside. Of two for the same moment, the later row's counts.
+imported_series = _appended(
+    "imported_series",
+    *(_required(name, Text) for name in ("name", "site", "source", "user_name")),
+    _required("time", Double),
+    _required("block", LargeBinary),
+)
+
 sample_blocks = _appended(
     "sample_blocks",
     _required("device", Text),

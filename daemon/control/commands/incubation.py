@@ -53,7 +53,9 @@ class Weigh(_AboutExperiment):
         run = details["run"]
 
         def rescale(store: Store) -> int:
-            stored = store.read(lambda connection: list(queries.newest_results(connection, run=run)))
+            stored = store.read(
+                lambda connection: list(queries.newest_results(connection, with_overrides=False, run=run))
+            )
             if revised := list(experiment.rescaled(stored, run, self.masses_kg)):
                 store.add_results(revised, [])
             return len(revised)

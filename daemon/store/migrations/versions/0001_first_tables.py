@@ -62,7 +62,7 @@ def upgrade() -> None:
             autocorrelation precision_ppm temperature_c pressure_kpa h2o_mmol_mol volume_l area_m2
             lag_s deadband_s flow_umol_s inlet_ppm outlet_ppm dry_mass_kg moisture_kg_kg
             evaporation_kg_kg_s bulk_density_kg_m3 particle_density_kg_m3
-            correction_factor gain offset_ppm""",
+            correction_factor gain offset_ppm onset_s""",
             nullable=True,
         ),
     )
@@ -70,6 +70,34 @@ def upgrade() -> None:
     op.create_index("results_by_start", "results", ["start"])
     op.create_index("results_by_chamber_and_start", "results", ["chamber", "gas", "start"])
     op.create_index("results_by_chamber", "results", ["chamber", "gas", "seq"])
+    _appended("refits", *_columns(sa.Double, "time"), *_columns(sa.Text, "user_name software details"))
+    _appended(
+        "refit_inputs",
+        *_columns(sa.Text, "closure facts recipe flags windows"),
+        *_columns(sa.BigInteger, "refit_seq"),
+    )
+    op.create_index("refit_inputs_by_closure", "refit_inputs", ["closure", "seq"])
+    _appended(
+        "overrides",
+        *_columns(sa.Text, "closure reason user_name"),
+        *_columns(sa.Text, "gas qc", nullable=True),
+        *_columns(sa.Double, "start_s end_s", nullable=True),
+        *_columns(sa.Double, "time"),
+        *_columns(sa.BigInteger, "withdraws", nullable=True),
+    )
+    op.create_index("overrides_by_closure", "overrides", ["closure"])
+    _appended(
+        "freezes",
+        *_columns(sa.Text, "name site user_name software site_text timezone marks columns sha256"),
+        *_columns(sa.Double, "time"),
+        *_columns(sa.BigInteger, "row_count"),
+    )
+    _appended(
+        "imported_series",
+        *_columns(sa.Text, "name site source user_name"),
+        *_columns(sa.Double, "time"),
+        *_columns(sa.LargeBinary, "block"),
+    )
     _appended(
         "sample_blocks",
         *_columns(sa.Text, "device"),

@@ -1,0 +1,80 @@
+"""What people have said of the results: their overrides, and the states that they have frozen."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+from sqlalchemy import ColumnElement, Connection, FromClause, or_, select, true
+
+from daemon.model.errors import BadInput
+from daemon.model.override import Override
+from daemon.site.faults import nearest
+from daemon.store.schema import freezes, overrides
+
+Marks = Mapping[str, int]
+"""A state of the data: the last `seq` that belongs to it, by store id."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Freeze:
+    """The fields are the table's columns."""
+
+    name: str
+    site: str
+    time: float  # UTC
+    user_name: str
+    software: str
+    marks: Marks
+    site_text: str  # the site file as it was
+    timezone: str
+    columns: list[str]  # of the flux table as it was
+    row_count: int
+    sha256: str
+
+
+def up_to(table: FromClause, marks: Marks | None) -> ColumnElement[bool]:
+    """The rows of that state; all, for None."""
+    if marks is None:
+        return true()
+    return or_(*((table.c.store_id == name) & (table.c.seq <= seq) for name, seq in marks.items()))
+
+
+def all_freezes(connection: Connection) -> list[Freeze]:
+    query = select(*(freezes.c[field.name] for field in fields(Freeze))).order_by(freezes.c.time)
+    return [
+        Freeze(**{**row, "marks": json.loads(row["marks"]), "columns": json.loads(row["columns"])})
+        for row in map(dict, connection.execute(query).mappings())
+    ]
+
+
+def freeze_named(connection: Connection, name: str, site: str | None = None) -> Freeze:
+    known = all_freezes(connection)
+    found = [it for it in known if it.name == name]
+    if not found:
+        cure = nearest(name, [it.name for it in known]) if known else "`chamberd freeze` makes one"
+        raise BadInput(f'--frozen: no state is frozen as "{name}"; {cure}')
+    own = [it for it in found if it.site == site] or found
+    if len(own) > 1:
+        raise BadInput(f'--frozen: {" and ".join(it.site for it in own)} each have a "{name}"; give --site')
+    return own[0]
+
+
+def marks_of(connection: Connection, frozen: str | None, site: str | None = None) -> Marks | None:
+    return None if frozen is None else freeze_named(connection, frozen, site).marks
+
+
+def override_rows(connection: Connection, *conditions: ColumnElement[bool]) -> list[Override]:
+    """Oldest first, withdrawals included."""
+    query = select(*(overrides.c[field.name] for field in fields(Override))).where(*conditions)
+    return [
+        Override(**row) for row in map(dict, connection.execute(query.order_by(overrides.c.seq)).mappings())
+    ]
+
+
+def standing_overrides(connection: Connection, marks: Marks | None = None) -> dict[str, list[Override]]:
+    """By closure, oldest first."""
+    standing: dict[str, list[Override]] = {}
+    for row in override_rows(connection, up_to(overrides, marks)):
+        own = [it for it in standing.get(row.closure, ()) if it.seq != row.withdraws]
+        standing[row.closure] = own if row.withdraws else [*own, row]
+    return standing
