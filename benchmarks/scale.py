@@ -90,8 +90,8 @@ if __name__ == "__main__":
             shares[count], late_s = measure(Path(scratch), count, seconds)
         print(
             f"{count * CHAMBERS} chambers: {shares[count]:.1%} of a core; of {len(late_s)} moves, "
-            f"{np.mean(late_s <= 0.05):.1%} began within 50 ms of plan (median {1000 * np.median(late_s):.0f} ms, "
-            f"worst {1000 * late_s.max():.0f} ms)",
+            f"{np.mean(late_s <= 0.05):.1%} began within 50 ms of plan "
+            f"(median {1000 * np.median(late_s):.0f} ms, worst {1000 * late_s.max():.0f} ms)",
             flush=True,
         )
     print(f"4 times the samples cost {shares[8] / shares[2]:.1f} times the CPU")

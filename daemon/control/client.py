@@ -3,6 +3,7 @@
 import json
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from daemon.control.socket_path import short_address, socket_path
@@ -22,9 +23,10 @@ def ask_daemon(
         _connect(connection, site_file, path)
         to_send: str | None = json.dumps(request)
         while True:
-            try:
-                if to_send is not None:
+            if to_send is not None:
+                with suppress(OSError):  # a daemon that has hung up may have said why
                     connection.sendall(f"{to_send}\n".encode())
+            try:
                 message = json.loads(lines.readline())
             except (OSError, ValueError):
                 raise WorkFailed(f"the daemon at {path} gave no answer; see its log") from None

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 FAULTY_AFTER = 3  # failed reads in a row
 SLOWEST_POLL_S = 30.0  # a dead unit is asked less often, since its time-outs hold up its bus
+LOG_EVERY_S = 3600.0  # so that a device that comes and goes does not fill the log
 HISTORY_MARGIN_S = 600.0
 
 Listener = Callable[[list[Reading]], None]
@@ -36,6 +37,7 @@ class Device:
         self.recently_spoiled: deque[bool] = deque(maxlen=60)  # for each read while it was not faulty
         self.read_began = 0.0  # when the newest successful read was started
         self._garbled_replies = 0
+        self._logged_at = float("-inf")
         self._failures_in_a_row = 0
         self.keep_s = keep_s
         self._links_down = links_down  # shared, so that a lost link is logged once for all its devices
@@ -92,15 +94,17 @@ class Device:
         if not is_link_down and self._failures_in_a_row < FAULTY_AFTER:
             return
         link = self.driver.settings.link
-        if not self.error and link not in self._links_down:
+        if not self.error and link not in self._links_down and self.failed_at > self._logged_at + LOG_EVERY_S:
             log.error("%s: %s (retrying)", self.name, error)
+            self._logged_at = self.failed_at
         if is_link_down:
             self._links_down.add(link)
         self.error = str(error)
 
     def _note_success(self) -> None:
         if self.error:
-            log.info("%s answers again", self.name)
+            if self._logged_at > self.back_at:
+                log.info("%s answers again", self.name)
             self.back_at = asyncio.get_running_loop().time()
             self._links_down.discard(self.driver.settings.link)
         self.error, self._failures_in_a_row = None, 0

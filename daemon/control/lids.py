@@ -22,6 +22,7 @@ class Lid(ABC):
         self.settings = settings
         self.is_locked = is_locked
         self.stuck = False  # its last opening was not confirmed
+        self.was_seen = False  # a switch was read at the end of its last move
         self.due_open = math.inf  # from when it should have been released, until that is confirmed
         self._board = board
         self._was_opened = False  # unknown at start
@@ -90,7 +91,8 @@ class Lid(ABC):
     async def _arrival(self, shut: bool) -> float | None:
         loop = asyncio.get_running_loop()
         settings = self.settings
-        deadline = loop.time() + settings.travel_limit_s
+        began = loop.time()
+        deadline, self.was_seen = began + settings.travel_limit_s, False
         if not (settings.shut_switch if shut else settings.open_switch):
             # A switch at the other end shows only that the lid has left it.
             await asyncio.sleep(settings.travel_s)
@@ -98,10 +100,12 @@ class Lid(ABC):
                 return loop.time()
         while True:
             is_last_look = loop.time() >= deadline
-            if await self.is_shown(shut):
+            shown = await self.is_shown(shut)
+            self.was_seen = shown is not None
+            if shown:
                 return loop.time()
-            if is_last_look:
-                return None
+            if is_last_look:  # switches that cannot be read are as good as none
+                return None if self.was_seen else began + settings.travel_s
             await asyncio.sleep(min(max(settings.travel_s / 20, 0.05), 0.25))
 
 

@@ -126,7 +126,7 @@ class _LeasedRig:
             raise _NoClosure(Flag.LID_NOT_SHUT)
         self._shut_at = shut_at
         self._closure.mark(START, shut_at)
-        self._closure.lid_confirmed = bool(lid.settings.shut_switch)
+        self._closure.lid_confirmed = bool(lid.settings.shut_switch) and lid.was_seen
 
     def start_window(self) -> None:
         self._closure.mark(START)

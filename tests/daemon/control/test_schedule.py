@@ -150,3 +150,14 @@ def test_samples_that_come_late_from_the_analyzers_buffer_reach_the_flux(bench):
     assert (late.qc, late.n) == ("good", undisturbed.n)
     assert late.flux == pytest.approx(undisturbed.flux, rel=0.005)
     assert rig.site.lines["main"].fit(rig.measurements())[0] == late
+
+
+def test_switches_that_cannot_be_read_leave_the_lid_unconfirmed_and_the_flux_whole(bench):
+    switches = {"driver": "modbus", "model": "waveshare-io-8", "link": "/dev/switches", "timeout_s": 0.2}
+    changes = {"devices.switches": switches, "lines.main.chambers.1.lid.shut_switch": "switches.in0"}
+    rig = bench(changes=changes | {"lines.main.round_s": 60})
+    rig.silence("switches", 0, 99)
+    status = rig.ask(25, "status")
+    assert rig.run(26).results()[0].flux == pytest.approx(rig.world.truths[1].flux, rel=0.1)
+    assert not rig.measurements()[0].trace.lid_confirmed
+    assert status.answer["lines"][0]["problem"] is None
