@@ -85,8 +85,27 @@ class ChamberSettings(Settings):
     fan_speed: FanSpeed | None = None
     sensors: Sensors = Field(default_factory=dict)
     temperature: str | None = None
+    temperature_substitute: str | None = None
     temperature_c: float | None = Field(default=None, ge=-70, le=80)
     lag_s: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.0
+    # What exports and budgets say of the plot. No measurement reads these.
+    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: float | None = Field(default=None, ge=-180, le=180)
+    treatment: str | None = None
+    group: str | None = None
+    collar_id: str | None = None
+    collar_depth_m: float | None = Field(default=None, ge=0, le=2)
+    measures: Literal["Rs", "Rh", "Reco", "NEE"] | None = None
+    opaque: bool | None = None
+    plants_removed: bool | None = None
+    species: str | None = None
+    instrument: str | None = None
+
+    @model_validator(mode="after")
+    def _has_both_coordinates(self) -> Self:
+        if (self.latitude_deg is None) != (self.longitude_deg is None):
+            raise ValueError("give both `latitude_deg` and `longitude_deg`, or neither")
+        return self
 
     def lag_for(self, analyzer: str) -> float:
         return self.lag_s[analyzer] if isinstance(self.lag_s, dict) else self.lag_s
@@ -103,6 +122,7 @@ class ChamberSettings(Settings):
         if fan := self.fan_speed:
             yield Wire("fan_speed.setpoint", fan.setpoint, (Kind.SETPOINT,), (), (*fan.speed, fan.safe_speed))
         yield from wires_of("temperature", self.temperature, Kind.ANALOG, units=TEMPERATURE_UNITS)
+        yield from wires_of("temperature_substitute", self.temperature_substitute, Kind.ANALOG, units=TEMPERATURE_UNITS)
 
 
 class LineSettings(Settings):
@@ -110,6 +130,7 @@ class LineSettings(Settings):
 
     awaits_reference: ClassVar[bool] = False  # a closure is fitted once the next reference is read
     measures_only_in_rounds: ClassVar[bool] = False
+    is_judged_by_history: ClassVar[bool] = False  # its fit takes a prior
 
     method: str
     analyzers: Names = Field(min_length=1)

@@ -86,6 +86,9 @@ class Flag(StrEnum):
     FLOWS_DIFFER = "flows_differ", BAD
     NO_SUBSAMPLE = "no_subsample", BAD
 
+    # Found in a whole record, on request, and never stored.
+    SPIKE = "spike", BAD
+
     # Added afterwards, by a person.
     TEMPERATURE_IMPORTED = "temperature_imported", GOOD
     PRESSURE_IMPORTED = "pressure_imported", GOOD
