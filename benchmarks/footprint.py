@@ -93,6 +93,6 @@ def rehearsed_day(folder):
 
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
-        # Any 20 minutes hold a whole closure, and two folds of the journal.
+        # 20 minutes hold one or two closures, and two folds of the journal.
         real_time(Path(scratch) / "real", 60 * float(sys.argv[1] if sys.argv[1:] else 20))
         rehearsed_day(Path(scratch) / "day")

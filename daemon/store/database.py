@@ -27,6 +27,7 @@ def connect_writer(path: Path, durable: bool, *, alone: bool = False, keep_old: 
     """
     pragmas = [
         f"locking_mode = {'EXCLUSIVE' if alone else 'NORMAL'}",
+        "page_size = 2048",  # of a new file; commits are small, and write a fifth less than with 4096
         "journal_mode = WAL",
         f"synchronous = {'FULL' if durable else 'OFF'}",
         f"journal_size_limit = {8 * MB}",  # a long reader makes the WAL grow

@@ -20,7 +20,8 @@ def page_of(path, table, which="max(pageno)"):
     """Offset and size of one of a table's leaves, once the WAL is in the file."""
     sql(path, "PRAGMA wal_checkpoint(TRUNCATE)")
     [page] = sql(path, f"SELECT {which} FROM dbstat WHERE name = '{table}' AND pagetype = 'leaf'")
-    return (page - 1) * 4096, 4096
+    [size] = sql(path, "PRAGMA page_size")
+    return (page - 1) * size, size
 
 
 def scribble(path, offset, size):

@@ -19,7 +19,7 @@ def add_old_blocks(rig, count):
     numbers = f"WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {count})"
     sql(
         rig.store_file,
-        f"{numbers} INSERT INTO sample_blocks SELECT 'old', i, 'x', i, i, zeroblob(3000) FROM n",
+        f"{numbers} INSERT INTO sample_blocks SELECT 'old', i, 'x', i, i, zeroblob(3900) FROM n",
     )
 
 
