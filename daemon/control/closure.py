@@ -8,14 +8,17 @@ from daemon.control.context import Context
 from daemon.control.traces import SHUT_SWITCH, cut_series, trace_channels
 from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.flags import Flag
-from daemon.model.trace import END, PRESSURE, START, TEMPERATURE, Series, Trace
+from daemon.model.trace import END, PRESSURE, START, TEMPERATURE, TEMPERATURE_SUBSTITUTE, Series, Trace
 from daemon.site.gases import line_gases
 from daemon.site.model import Site, split_channel
 from daemon.site.sensors import sensors_of
 
 MARGIN_BEFORE_S = 30.0
 CLOCK_STEP_S = 2.0
-MISSING_SENSOR_FLAGS = {TEMPERATURE: Flag.TEMPERATURE_MISSING, PRESSURE: Flag.PRESSURE_MISSING}
+MISSING_SENSOR_FLAGS = {
+    (TEMPERATURE, TEMPERATURE_SUBSTITUTE): Flag.TEMPERATURE_MISSING,
+    (PRESSURE,): Flag.PRESSURE_MISSING,
+}
 
 
 class OpenClosure:
@@ -108,14 +111,18 @@ class OpenClosure:
     def _seen_in(self, series: dict[str, Series]) -> list[Flag]:
         start, end = self._steps[START], self._steps[END]
         flags = []
-        for key, flag in MISSING_SENSOR_FLAGS.items():
-            if sensor := series.get(key):
-                oldest = start - 2 * self._devices[sensor.device].driver.settings.poll_s
-                flags += [] if (sensor.times >= oldest).any() else [flag]
+        for keys, flag in MISSING_SENSOR_FLAGS.items():
+            sensors = [series[key] for key in keys if key in series]
+            if sensors and not any(map(self._is_recent, sensors)):
+                flags.append(flag)
         switch = series.get(SHUT_SWITCH)
         if switch and not switch.values[(switch.times > start) & (switch.times <= end)].all():
             flags.append(Flag.LID_OPENED_EARLY)
         return flags
+
+    def _is_recent(self, sensor: Series) -> bool:
+        oldest = self._steps[START] - 2 * self._devices[sensor.device].driver.settings.poll_s
+        return bool((sensor.times >= oldest).any())
 
     def _trace(self, series: dict[str, Series]) -> Trace:
         steps, flags, note = dict(self._steps), frozenset(self.flags), "; ".join(self._notes) or None

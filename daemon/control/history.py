@@ -20,6 +20,7 @@ class History:
     def __init__(self) -> None:
         self.tried: defaultdict[str, deque[Result]] = defaultdict(lambda: deque(maxlen=TRIED))  # not skipped
         self.sound: defaultdict[str, deque[Result]] = defaultdict(lambda: deque(maxlen=SOUND))  # good
+        self.noted = 0
 
     @classmethod
     def load(cls, store: Connection, site: Site, now: float) -> "History":
@@ -33,6 +34,7 @@ class History:
 
     def note(self, results: list[Result]) -> None:
         """`results` are those of one closure."""
+        self.noted += 1
         by_gas = {result.gas: result for result in results}
         result = by_gas[_telling(by_gas)]
         if Flag.SKIPPED not in result.flags:

@@ -11,6 +11,7 @@ from typing import Any
 from daemon.control.claims import Claims
 from daemon.control.closure import CLOCK_STEP_S, OpenClosure
 from daemon.control.context import Context
+from daemon.control.usual import prior_of
 from daemon.files.csv_out import iso_time
 from daemon.methods.program import Program
 from daemon.model.closure import Closure
@@ -149,6 +150,9 @@ class Line(ABC):
         closure = Closure(number, chamber, self.site.name, self.name, self.settings.method)
         book = self.context.recorder.facts
         facts = self.program.complete(facts_at(self.site, self.name, chamber, book, begins), chamber)
+        if self.settings.is_judged_by_history:
+            prior = prior_of(self.context.history, chamber, self.settings.chambers, facts, book, begins)
+            facts = replace(facts, prior=prior)
         opened = OpenClosure(self.context, self.site, closure, facts, planned)
         opened.flags |= doubts_at(book, chamber, begins)
         return opened

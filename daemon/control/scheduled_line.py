@@ -12,6 +12,7 @@ from daemon.control.conditions import Conditions
 from daemon.control.context import Context
 from daemon.control.hardware import LineHardware
 from daemon.control.line import HUNG_AFTER_S, Line
+from daemon.control.resting import is_rested
 from daemon.control.retries import Attempt, Retries
 from daemon.control.turn import take_turn
 from daemon.files.csv_out import iso_time
@@ -77,6 +78,12 @@ class ScheduledLine(Line):
             self.record(entry)
         return closure
 
+    def rests(self, chamber: str) -> bool:
+        context, tried = self.context, self.context.history.tried[chamber]
+        if tried and Flag.LID_NOT_OPEN in tried[-1].flags and not self.hardware.lids[chamber].stuck:
+            return False  # it has come free
+        return is_rested(tried, context.recorder.entries, self._timetable.round_s, context.wall())
+
     def reconfigure(self, site: Site) -> None:
         super().reconfigure(site)
         self.hardware.line = self.settings
@@ -114,6 +121,8 @@ class ScheduledLine(Line):
         reasons = self.context.maintenance.reasons_to_skip(self.name, slot.chamber)
         if reasons or (reasons := [self.claims.other.flag] if self.claims.other else []):
             self._skip(slot, *reasons)
+        elif self.rests(slot.chamber):
+            self._skip(slot, Flag.RESTED)
         elif (verdict := self.conditions.verdict(slot.chamber)).stops:
             self._skip(slot, *verdict.flags, notes=verdict.notes)
         else:
@@ -136,7 +145,7 @@ class ScheduledLine(Line):
             chamber = failed.chamber
             schedule = self._timetable.schedule_at(chamber, now, self.conditions.holding())
             is_barred = self.claims.other or self.context.maintenance.reasons_to_skip(self.name, chamber)
-            if not schedule or is_barred or self.conditions.verdict(chamber).stops:
+            if not schedule or is_barred or self.rests(chamber) or self.conditions.verdict(chamber).stops:
                 continue
             if self._timetable.is_free(now, need_s(self.settings.under(schedule), chamber) + RETRY_MARGIN_S):
                 await self._attempt(chamber, now, schedule, failed)

@@ -6,7 +6,15 @@ import numpy as np
 
 from daemon.control.devices import Device
 from daemon.methods.settings import LineSettings
-from daemon.model.trace import LOW_FLOW, PRESSURE, TEMPERATURE, WATER, Series, sensor_key
+from daemon.model.trace import (
+    LOW_FLOW,
+    PRESSURE,
+    TEMPERATURE,
+    TEMPERATURE_SUBSTITUTE,
+    WATER,
+    Series,
+    sensor_key,
+)
 from daemon.site.gases import gas_channels, line_gases
 from daemon.site.model import Site, split_channel
 from daemon.site.sensors import sensors_of
@@ -32,6 +40,7 @@ def trace_channels(site: Site, line: LineSettings, chamber: str) -> dict[str, st
     settings = line.chambers[chamber]
     chosen |= {
         TEMPERATURE: settings.temperature,
+        TEMPERATURE_SUBSTITUTE: settings.temperature_substitute,
         PRESSURE: site.station.pressure,
         LOW_FLOW: line.low_flow,
         SHUT_SWITCH: settings.lid.shut_switch if settings.lid else None,

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from daemon.control.calibration.trouble import calibration_trouble
 from daemon.control.commands.api import Running
+from daemon.control.diagnosis import diagnoses
 from daemon.control.equipment_trouble import broker_trouble, clock_trouble, device_trouble, output_trouble
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.store_alarms import store_causes
@@ -55,6 +56,7 @@ def _watchdogs(daemon: Running) -> Causes:
 CHECKS: list[Callable[[Running], Causes]] = [
     device_trouble,
     output_trouble,
+    diagnoses,
     broker_trouble,
     clock_trouble,
     _forgotten,

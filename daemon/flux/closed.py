@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from daemon.flux.conditions import Air, air_of
 from daemon.flux.corrections import calibrated
 from daemon.flux.gas_fit import GasFit, fit_gases
+from daemon.flux.plausibility import judged
 from daemon.flux.rows import analyzer_flags, co2_flags, result_row, water_flags
 from daemon.flux.samples import Samples, samples_of
 from daemon.model.closure import Measurement
@@ -30,7 +31,8 @@ def fit_closed(measurements: Sequence[Measurement]) -> list[Result]:
         fits = iter(fit_gases([samples for gases in closures for samples in gases.values()]))
         for measurement, air, gases in zip(some, airs, closures, strict=True):
             if air:
-                results += _results(measurement, air, gases, {gas: next(fits) for gas in gases})
+                rows = _results(measurement, air, gases, {gas: next(fits) for gas in gases})
+                results += judged(measurement, list(rows))
             else:
                 results += (result_row(measurement, gas, [], {}) for gas in measurement.trace.gases)
     return results

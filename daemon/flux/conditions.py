@@ -9,11 +9,23 @@ import numpy as np
 from daemon.flux.units import KPA_PER, PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.flags import Flag
-from daemon.model.trace import END, LOW_FLOW, PRESSURE, START, TEMPERATURE, WATER, Floats, Series, Trace
+from daemon.model.trace import (
+    END,
+    LOW_FLOW,
+    PRESSURE,
+    START,
+    TEMPERATURE,
+    TEMPERATURE_SUBSTITUTE,
+    WATER,
+    Floats,
+    Series,
+    Trace,
+)
 
 EDGE_S = 0.0005
 """Times are to the millisecond, so a sample this near to a window's edge is on it."""
 
+_OPEN_CIRCUIT_K = 25.0  # from the substitute; some modules show a broken sensor as the end of their scale
 _WATER_RANGE = (-0.005, 0.25)  # mol/mol; a dry analyzer reads just under zero
 
 
@@ -55,7 +67,7 @@ def window(series: Series, start: float, end: float) -> slice:
 
 def air_of(measurement: Measurement) -> Air:
     trace, facts = measurement.trace, measurement.facts
-    temperature, temperature_flags = _measured_or_given(_TEMPERATURE, trace, facts.temperature_c)
+    temperature, temperature_flags = _temperature(trace, facts.temperature_c)
     pressure, pressure_flags = _measured_or_given(_PRESSURE, trace, facts.pressure_kpa)
     return Air(temperature, pressure, temperature_flags + pressure_flags)
 
@@ -97,13 +109,35 @@ def _states(trace: Trace, key: str) -> list[float]:
     return states
 
 
+def _temperature(trace: Trace, given: float | None) -> tuple[float, list[Flag]]:
+    if standby := _readings(_TEMPERATURE, trace, TEMPERATURE_SUBSTITUTE):
+        substitute = sum(standby) / len(standby)
+        own = _readings(_TEMPERATURE, trace, TEMPERATURE)
+        is_pinned = any(abs(it - substitute) > _OPEN_CIRCUIT_K and own.count(it) > 1 for it in own)
+        if not own or is_pinned or _has_stopped(trace):
+            return substitute, [Flag.TEMPERATURE_SUBSTITUTED]
+    return _measured_or_given(_TEMPERATURE, trace, given)
+
+
+def _has_stopped(trace: Trace) -> bool:
+    """The thermometer was last read before the closure, and its substitute during it."""
+    own, standby = (trace.series[key].times[-1] for key in (TEMPERATURE, TEMPERATURE_SUBSTITUTE))
+    return bool(own < trace.steps[START] <= standby)
+
+
+def _readings(quantity: _Quantity, trace: Trace, key: str) -> list[float]:
+    if not (series := trace.series.get(key)):
+        return []
+    during = _plausible(quantity, series, window(series, trace.steps[START], trace.steps[END]))
+    # A slow sensor may have been read only in the margins of a short closure.
+    return during or _plausible(quantity, series, slice(None))
+
+
 def _measured_or_given(quantity: _Quantity, trace: Trace, given: float | None) -> tuple[float, list[Flag]]:
     flags = []
-    if series := trace.series.get(quantity.key):
-        # A slow sensor may have been read only in the margins of a short closure.
-        for part in (window(series, trace.steps[START], trace.steps[END]), slice(None)):
-            if readings := _plausible(quantity, series, part):
-                return sum(readings) / len(readings), []
+    if quantity.key in trace.series:
+        if readings := _readings(quantity, trace, quantity.key):
+            return sum(readings) / len(readings), []
         flags.append(quantity.missing)
     if given is not None and quantity.lowest <= given <= quantity.highest:
         return float(given), flags

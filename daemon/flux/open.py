@@ -9,6 +9,7 @@ import numpy as np
 from daemon.flux.corrections import calibrated
 from daemon.flux.flow_through import FlowThrough, Inlet, flux_columns, numbers
 from daemon.flux.flows import balance_flags, flow_flags
+from daemon.flux.plausibility import judged
 from daemon.flux.rows import co2_flags, result_row
 from daemon.model.closure import Measurement
 from daemon.model.flags import Flag
@@ -24,7 +25,7 @@ def fit_open(measurements: Sequence[Measurement]) -> list[Result]:
 
     Pure: a result depends on its own measurement alone. Odd data give flags, never an exception.
     """
-    return [result for measurement in measurements for result in _results(calibrated(measurement))]
+    return [result for each in map(calibrated, measurements) for result in judged(each, list(_results(each)))]
 
 
 def _results(measurement: Measurement) -> Iterator[Result]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -44,6 +45,11 @@ def result_row(measurement: Measurement, gas: str, flags: list[Flag], columns: d
         sensors=sensor_values(trace),
         **corrected_columns(columns, facts, device, gas),
     )
+
+
+def with_flags(result: Result, flags: list[Flag]) -> Result:
+    ordered, qc = _verdict(frozenset((*result.flags, *flags)), has_flux=result.flux is not None)
+    return replace(result, flags=ordered, qc=qc)
 
 
 @lru_cache(maxsize=256)

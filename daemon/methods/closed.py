@@ -1,7 +1,7 @@
 """The closed chamber: the lid shuts, and the flux is the rate at which the gas builds up."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -42,6 +42,8 @@ class ClosedChamber(ChamberSettings):
 
 
 class ClosedLine(LineSettings):
+    is_judged_by_history: ClassVar[bool] = True
+
     flush_s: float = Field(default=60.0, ge=0)
     close_s: float = Field(gt=0, le=6 * 3600)  # on a listening line, how long the sequencer stays
     chambers: Mapping[str, ClosedChamber] = Field(min_length=1)

@@ -122,7 +122,9 @@ class ChamberSettings(Settings):
         if fan := self.fan_speed:
             yield Wire("fan_speed.setpoint", fan.setpoint, (Kind.SETPOINT,), (), (*fan.speed, fan.safe_speed))
         yield from wires_of("temperature", self.temperature, Kind.ANALOG, units=TEMPERATURE_UNITS)
-        yield from wires_of("temperature_substitute", self.temperature_substitute, Kind.ANALOG, units=TEMPERATURE_UNITS)
+        yield from wires_of(
+            "temperature_substitute", self.temperature_substitute, Kind.ANALOG, units=TEMPERATURE_UNITS
+        )
 
 
 class LineSettings(Settings):

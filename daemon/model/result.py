@@ -56,6 +56,7 @@ class Result:
     area_m2: float | None = None
     lag_s: float | None = None
     deadband_s: float | None = None
+    onset_s: float | None = None
     correction_factor: float | None = None
     gain: float | None = None
     offset_ppm: float | None = None

@@ -14,6 +14,7 @@ SensorKind = Literal["level", "counter", "direction"]
 
 # Keys of `Trace.series`, beside the gases' own names.
 TEMPERATURE = "temperature"
+TEMPERATURE_SUBSTITUTE = "temperature_substitute"
 PRESSURE = "pressure"
 LOW_FLOW = "low_flow"  # 1 while the flow is too low
 WATER = "H2O"
@@ -21,6 +22,7 @@ INFLOW, OUTFLOW = "inflow", "outflow"  # of the chamber, in umol/s
 REFERENCE_FLOW, CYLINDER_FLOW = "reference_flow", "cylinder_flow"
 
 # Keys of `Trace.steps` that a fit reads.
+FLUSH, CLOSE = "flush", "close"  # the valves came to the open chamber; its lid began to shut
 START = "start"  # the lid shut, or the valve switched
 END = "end"  # the last moment that may be fitted
 # When the valves were on the incoming air, before and after the closure.

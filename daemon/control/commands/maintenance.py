@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from daemon.control.commands.api import Answer, Caller, Command, Running
+from daemon.control.commands.hand import Measure
 from daemon.control.maintenance import LOCKED, PAUSED, PUT_BACK, RESUMED, TAKEN_OUT, UNLOCKED, VISIT
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.files.csv_out import iso_time
@@ -53,9 +54,14 @@ class Resume(_AboutLinesOrChamber):
     async def run(self, daemon: Running, caller: Caller) -> Answer:
         maintenance = daemon.context.maintenance
         idle = maintenance.taken_out if self.chamber else maintenance.paused
-        subjects = [subject for subject in self.subjects(daemon) if subject in idle]
+        line = daemon.line_of(self.chamber) if self.chamber else None
+        is_rested = isinstance(line, ScheduledLine) and line.rests(str(self.chamber))
+        subjects = [subject for subject in self.subjects(daemon) if subject in idle or is_rested]
         for subject in subjects:
             daemon.record(caller, PUT_BACK if self.chamber else RESUMED, subject)
+        if line and is_rested and line.name not in maintenance.paused:
+            with suppress(WorkFailed):  # its next turn tries it, then
+                await Measure(chamber=subjects[0]).run(daemon, caller)
         texts = [f"Measuring again: {', '.join(subjects)}." if subjects else "That was not paused."]
         for state, names in (("taken out", maintenance.taken_out), ("locked", maintenance.locked)):
             texts += [f"Still {state}: chamber {', '.join(names)}."] if names else []

@@ -127,7 +127,7 @@ def test_periods_are_read_as_people_write_them(kind, text, read):
         ("chambers.1.sensors.time", "pt100.1", "is a fixed column"),
         ("chambers.1.sensors.CO2", "pt100.1", "has its own meaning"),
         ("chambers.1.sensors.=1+1", "pt100.1", "cannot be a column"),
-        ("chambers.1.sensors.soil_c", "pt100.7", '"pt100.7" is no channel here'),
+        ("chambers.1.sensors.soil_c", "pt100.8", '"pt100.8" is no channel here'),
         ("chambers.1.fan_speed", FAN | {"speed": [20, 120]}, "has to reach 120, but spans only 0 to 100 %"),
         ("chambers.1.fan_speed", FAN | {"sensor": "rain_mm"}, "is no wind speed"),
         ("chambers.1.fan_speed", FAN | {"wind_m_s": [5, 5]}, "a lower wind and then a higher"),

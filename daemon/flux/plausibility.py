@@ -1,0 +1,127 @@
+"""Judges a closure's CO2 by the air before it and by its prior. docs/detection.md gives the tests."""
+
+import math
+from dataclasses import replace
+
+from daemon.flux.build_up import ambient_ppm, onset_s, onset_tolerance_s, water_rises
+from daemon.flux.rows import with_flags
+from daemon.flux.samples import CO2
+from daemon.model.closure import Measurement
+from daemon.model.flags import Flag
+from daemon.model.prior import Prior, Usual
+from daemon.model.result import Result
+from daemon.model.trace import FLUSH
+
+_SPREADS = 5.0  # of the chamber's own scatter, and likewise of a closure's standard error
+_NONE, _WEAK = 0.25, 0.75  # shares of the usual flux
+_LEAK = 1.8  # times the usual curvature
+_MISFIT = 1.5  # times the usual residual
+_UNKNOWN_BEND = 0.8
+_MOST_AUTOCORRELATION = 0.9
+_HELD_BACK = 0.9
+_FAR_IN_NOISE = 20.0
+_FAR_PPM = 150.0  # more than a calm night puts between the ground and the ambient inlet
+
+
+def judged(measurement: Measurement, results: list[Result]) -> list[Result]:
+    """The rows of one closure, with the onset of its build-up and the flags that CO2 gives them all."""
+    prior = measurement.facts.prior
+    if not prior and FLUSH not in measurement.trace.steps:
+        return results
+    co2 = next((it for it in results if it.gas == CO2 and it.flux is not None), None)
+    if not co2:
+        return results
+    onset = onset_s(measurement)
+    flags = _flags(measurement, replace(co2, onset_s=onset), prior) if prior else []
+    return [it if it.flux is None else with_flags(replace(it, onset_s=onset), flags) for it in results]
+
+
+def steady_flux(result: Result) -> float:
+    """The line's where there is one, since a weak closure's choice of model comes and goes."""
+    return (result.flux if result.flux_linear is None else result.flux_linear) or 0.0
+
+
+def _flags(measurement: Measurement, co2: Result, prior: Prior) -> list[Flag]:
+    if _is_unventilated(measurement, co2, prior):
+        return [Flag.NOT_VENTILATED]
+    if _is_below(co2, prior, _NONE) and co2.onset_s is None and not water_rises(measurement):
+        return [Flag.NO_BUILD_UP]
+    tests = {
+        Flag.LATE_BUILD_UP: _is_late(measurement, co2, prior.onset_s),
+        Flag.WEAK_BUILD_UP: _is_weak(measurement, co2, prior),
+        Flag.UNUSUAL_CURVATURE: _is_bent_unusually(co2, prior.kappa),
+        Flag.UNUSUAL_MISFIT: _exceeds(co2.rmse_ppm, prior.rmse_ppm) and _exceeds(co2.nrmse, prior.nrmse),
+    }
+    return [flag for flag, holds in tests.items() if holds]
+
+
+def _is_unventilated(measurement: Measurement, co2: Result, prior: Prior) -> bool:
+    """Any one sight of such air outside acquits: the ambient inlet's, or that of a chamber just before."""
+    outside = [*ambient_ppm(measurement).tolist(), *prior.starts_ppm]
+    if not outside or co2.c0_ppm is None:
+        return False
+    offset = min(abs(co2.c0_ppm - ppm) for ppm in outside)
+    if offset <= _FAR_IN_NOISE * (co2.precision_ppm or 0.0):
+        return False
+    change, flux = _change_ppm(co2), abs(steady_flux(co2))
+    usual_change = change * (prior.flux or 0.0) / flux if flux else 0.0
+    # Air that has stayed under the lid holds the flux back. A calm night's does not.
+    is_held_back = _is_below(co2, prior, _HELD_BACK) and offset > usual_change / 2
+    return offset > change and (is_held_back or offset > _FAR_PPM)
+
+
+def _is_below(co2: Result, prior: Prior, share: float) -> bool:
+    """Under that share of the usual flux, if noise could not make it so."""
+    usual, flux = abs(prior.flux or 0.0), abs(steady_flux(co2))
+    return flux < share * usual and usual - flux > _SPREADS * _steady_flux_se(co2)
+
+
+def _steady_flux_se(co2: Result) -> float:
+    if co2.slope_linear and co2.slope_linear_se:
+        return abs(steady_flux(co2) * co2.slope_linear_se / co2.slope_linear)
+    return co2.flux_se or 0.0
+
+
+def _is_weak(measurement: Measurement, co2: Result, prior: Prior) -> bool:
+    """Fluxes do fall, so that counts only where the trace is too faint to vouch for itself."""
+    is_faint = co2.onset_s is None and FLUSH in measurement.trace.steps
+    return is_faint and prior.flux_is_own and _is_below(co2, prior, _WEAK)
+
+
+def _is_late(measurement: Measurement, co2: Result, usual: Usual | None) -> bool:
+    if co2.onset_s is None or not usual:
+        return False
+    return co2.onset_s - usual.middle > max(onset_tolerance_s(measurement), _SPREADS * usual.spread)
+
+
+def _is_bent_unusually(co2: Result, usual: Usual | None) -> bool:
+    if co2.kappa is None or not usual or bend_se(co2) > _UNKNOWN_BEND:
+        return False
+    least = _SPREADS * math.hypot(bend_se(co2) / _window_s(co2), usual.spread)
+    if Flag.CONVEX in co2.flags:
+        return usual.middle > least
+    return co2.kappa > _LEAK * usual.middle and co2.kappa - usual.middle > least
+
+
+def bend_se(co2: Result) -> float:
+    """The error of kappa times the window's length. A parabola's is near enough to weigh a bend by."""
+    change = _change_ppm(co2)
+    rho = min(max(co2.autocorrelation or 0.0, 0.0), _MOST_AUTOCORRELATION)
+    independent = co2.n * (1 - rho) / (1 + rho)
+    return (co2.rmse_ppm or 0.0) / change * math.sqrt(720 / independent) if change else math.inf
+
+
+def _change_ppm(co2: Result) -> float:
+    if co2.slope_linear is not None:
+        return abs(co2.slope_linear) * _window_s(co2)
+    return 2 * abs((co2.outlet_ppm or 0.0) - (co2.c0_ppm or 0.0))  # the outlet's is a mean
+
+
+def _window_s(co2: Result) -> float:
+    return (co2.window_end or 0.0) - (co2.window_start or 0.0)
+
+
+def _exceeds(value: float | None, usual: Usual | None) -> bool:
+    if value is None or not usual:
+        return False
+    return value > max(_MISFIT * usual.middle, usual.middle + _SPREADS * usual.spread)
