@@ -23,7 +23,7 @@ from daemon.files.closures_table import read_closures
 from daemon.files.csv_out import Cell
 from daemon.files.flux_table import flux_row
 from daemon.files.table import refusal
-from daemon.flux.closed import fit_closed
+from daemon.flux.learned import Learner
 from daemon.flux.units import flux_factor
 from daemon.model.errors import BadInput
 from daemon.model.result import AREA_FLUX_UNIT
@@ -35,8 +35,7 @@ HOW_TO_SAY_WHEN = (
     "and end, or --valve-column with the recording's column, such as MPVPosition or solenoid_valves."
 )
 
-_AT_ONCE_MS = 48 * 3_600_000  # of closures, which bounds the rows in memory
-_AT_ONCE = 500
+_CLOSURES_AT_ONCE, _ROWS_AT_ONCE = 500, 500_000
 _HOTTEST_LIKELY_C = 55
 
 
@@ -159,15 +158,16 @@ def _check_gases(gases: Sequence[str], unit: str | None, recordings: Recordings)
             raise BadInput(f"{gas} cannot be given in `{unit}`: {error}. --gas chooses the gases.") from None
 
 
-def _batches(windows: Sequence[Window]) -> Iterator[list[Window]]:
+def _batches(windows: Sequence[Window], recordings: Recordings) -> Iterator[list[Window]]:
+    """A closure keeps its files' rows in memory until it is fitted."""
     batch: list[Window] = []
-    length_ms = 0
+    rows: dict[int, int] = {}
     for window in windows:
-        if len(batch) >= _AT_ONCE or length_ms >= _AT_ONCE_MS:
+        if len(batch) >= _CLOSURES_AT_ONCE or sum(rows.values()) >= _ROWS_AT_ONCE:
             yield batch
-            batch, length_ms = [], 0
+            batch, rows = [], {}
         batch.append(window)
-        length_ms += window.end_ms - window.start_ms
+        rows |= {file.place: file.rows for file in recordings.touching(window.start_ms, window.end_ms)}
     yield batch
 
 
@@ -175,10 +175,11 @@ def _rows(
     cutter: Cutter, windows: Sequence[Window], warn: Warn, progress: Progress
 ) -> Iterator[dict[str, Cell]]:
     hot: dict[str, float] = {}
+    learner = Learner()
     with progress("fitting", len(windows)) as advance:
-        for batch in _batches(windows):
+        for batch in _batches(windows, cutter.recordings):
             cuts = [cutter.cut(window) for window in batch]
-            results = iter(fit_closed([measurement for measurement, _ in cuts]))
+            results = iter(learner.fit([measurement for measurement, _ in cuts]))
             for window, (measurement, held) in zip(batch, cuts, strict=True):
                 zone = cutter.recordings.clock.zone_at(window.start_ms)
                 for gas in measurement.trace.gases:

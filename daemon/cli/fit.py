@@ -41,7 +41,7 @@ _CLOCK_OFFSET = Quantity("seconds", -2e9, 2e9, ("s",))
     "--deadband-s", metavar="NUMBER", help="Left out of the fit after the lag. Default: the file's, or 0."
 )
 @click.option("--gas", metavar="GAS", multiple=True, help="Repeat it, or use commas. Default: CO2,CH4,N2O.")
-@click.option("--model", metavar="MODEL", help="auto (the default), linear or exponential.")
+@click.option("--model", metavar="MODEL", help="auto (the default), linear, exponential, learned or robust.")
 @click.option("--unit", metavar="UNIT", help="Such as 'ug m-2 h-1'. Default: 'umol m-2 s-1'.")
 @click.option("--chamber", metavar="NAME", multiple=True, help="Fit only these. Repeat it, or use commas.")
 @click.option("--date-order", type=click.Choice(list(DATE_ORDERS)), help="For dates such as 03/04/2024.")

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC
+from itertools import takewhile
 from typing import Any
 
 from daemon.control.claims import Claims
@@ -168,8 +169,15 @@ class Line(ABC):
         return program
 
     def _finish(self, closure: OpenClosure) -> None:
-        if self._unfinished.pop(closure.id, None):
-            closure.finish()
+        if closure.id in self._unfinished:
+            self._finish_those_before(closure)
+            self._unfinished.pop(closure.id).finish()
+
+    def _finish_those_before(self, closure: OpenClosure) -> None:
+        """A fit may learn from its chamber's earlier ones, so it overtakes none that waits for a buffer."""
+        for earlier in list(takewhile(lambda it: it is not closure, self._unfinished.values())):
+            if earlier.chamber == closure.chamber and earlier.awaits_tail and not earlier.awaits_reference:
+                self._unfinished.pop(earlier.id).finish()
 
     async def _read_analyzers(self) -> None:
         await asyncio.gather(*(self.context.devices[name].refresh() for name in self.settings.analyzers))
@@ -184,6 +192,8 @@ class Line(ABC):
         margin_s = self.settings.chambers[closure.chamber].longest_lag_s + TAIL_S
         await self._read_analyzers()
         closure.awaits_tail |= self._may_have_more()
+        if not closure.awaits_tail and closure.id in self._unfinished:
+            self._finish_those_before(closure)
         closure.store_window()
         if not closure.awaits_reference:
             deadline = _now() + BUFFER_WAIT_S

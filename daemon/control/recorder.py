@@ -12,8 +12,10 @@ from typing import TypeVar
 from sqlalchemy import Connection
 
 from daemon.control.store_queue import StoreQueue
+from daemon.flux.learned import with_priors
 from daemon.methods.registry import METHODS
 from daemon.model.closure import Measurement
+from daemon.model.curvature import Lesson
 from daemon.model.facts import Fact, FactBook
 from daemon.model.flags import Flag
 from daemon.model.logbook import Entry
@@ -23,6 +25,7 @@ from daemon.publish.messages import Message, flux_message
 from daemon.site.gases import line_gases
 from daemon.site.model import Site
 from daemon.store import queries
+from daemon.store.lessons import lessons_before
 from daemon.store.samples import Sample
 from daemon.store.succession import begin_anew
 from daemon.store.trouble import Trouble
@@ -153,8 +156,13 @@ class Recorder(StoreQueue):
                         self.last_results[chamber, gas] = result
         return store.read(queries.unfitted)
 
+    def _lessons_before(self, chamber: str, gas: str, time: float) -> list[Lesson]:
+        return self._store.read(partial(lessons_before, chamber=chamber, gas=gas, time=time))
+
     def _fit(self, measurement: Measurement, announce: bool) -> list[Result]:
         fit = METHODS[measurement.closure.method].fit
+        # Read here, behind the results of all earlier closures, however late those were written.
+        measurement = with_priors(measurement, self._lessons_before)
         try:
             results = fit([measurement])
         except Exception:

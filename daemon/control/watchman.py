@@ -8,6 +8,7 @@ from daemon.control.calibration.trouble import calibration_trouble
 from daemon.control.commands.api import Running
 from daemon.control.diagnosis import diagnoses
 from daemon.control.equipment_trouble import broker_trouble, clock_trouble, device_trouble, output_trouble
+from daemon.control.lag_drift import lag_drifts
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.store_alarms import store_causes
 
@@ -57,6 +58,7 @@ CHECKS: list[Callable[[Running], Causes]] = [
     device_trouble,
     output_trouble,
     diagnoses,
+    lag_drifts,
     broker_trouble,
     clock_trouble,
     _forgotten,

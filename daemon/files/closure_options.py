@@ -2,12 +2,11 @@
 
 import re
 from dataclasses import dataclass, fields
-from typing import Literal, get_args
+from typing import get_args
 
 from daemon.files.numbers import Quantity
 from daemon.flux.units import MOLAR_MASS_G, canonical_flux_unit
-
-Model = Literal["auto", "linear", "exponential"]
+from daemon.model.recipe import Model
 
 QUANTITIES = {
     "volume_l": Quantity("litres", 0.001, 100_000, ("l", "dm3")),

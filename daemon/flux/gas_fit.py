@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from daemon.flux import quality
 from daemon.flux.batch import Bools, chunks
-from daemon.flux.estimate import Choice, Estimate, choose, estimate
+from daemon.flux.estimate import Choice, Estimate, Rule, choose, estimate
 from daemon.flux.gas_law import minimum_detectable_slope
+from daemon.flux.posterior import posterior
+from daemon.flux.robust import without_outliers
 from daemon.flux.samples import Samples
 from daemon.flux.summary import Summary, summarise
 from daemon.model.flags import Flag
@@ -31,8 +33,34 @@ class GasFit(NamedTuple):
 def fit_gases(rows: Sequence[Samples]) -> list[GasFit]:
     fits: dict[int, GasFit] = {}
     for chunk in chunks([len(row.times) for row in rows]):
-        fits.update(zip(chunk, fit_batch(summarise([rows[index] for index in chunk])), strict=True))
+        fits.update(zip(chunk, _fit_chunk([rows[index] for index in chunk]), strict=True))
     return [fits[index] for index in range(len(rows))]
+
+
+def _fit_chunk(rows: Sequence[Samples]) -> list[GasFit]:
+    """Only the robust line looks for outliers everywhere. The other models look where they see a step."""
+    summary = summarise(rows)
+    fits, cleaned = fit_batch(summary), {}
+    for index, (row, fit) in enumerate(zip(rows, fits, strict=True)):
+        if fit.columns["model"] and (row.terms.robust or Flag.STEP in fit.flags):
+            batch, count = summary.samples, summary.n[index]
+            noise = np.fmax(row.terms.precision_ppm, summary.rounding[index] / 2)
+            if rest := without_outliers(row, batch.times[index, :count], batch.values[index, :count], noise):
+                cleaned[index] = rest
+    for index, clean in zip(
+        cleaned, fit_batch(summarise([*cleaned.values()])) if cleaned else (), strict=True
+    ):
+        fits[index] = _with_outliers(fits[index], clean, bool(rows[index].terms.robust))
+    return fits
+
+
+def _with_outliers(whole: GasFit, clean: GasFit, is_robust: bool) -> GasFit:
+    if Flag.STEP in clean.flags and not is_robust:
+        return whole
+    chosen, flag = (clean, Flag.OUTLIERS_REMOVED) if is_robust else (whole, Flag.OUTLIERS)
+    flags = [it for it in chosen.flags if it != Flag.STEP or it in clean.flags]
+    count = whole.columns["n"] - clean.columns["n"]
+    return chosen._replace(columns=chosen.columns | {"n_outliers": count}, flags=[*flags, flag])
 
 
 def fit_batch(summary: Summary) -> list[GasFit]:
@@ -40,6 +68,8 @@ def fit_batch(summary: Summary) -> list[GasFit]:
     found = estimate(summary)
     choice = choose(summary, found)
     columns = _columns(summary, found, choice)
+    if summary.terms.learned.any():
+        columns |= _learned_columns(summary, found, columns)
     flags = quality.sample_flags(summary, found) | quality.fit_flags(summary, found, choice)
     return list(
         map(
@@ -56,11 +86,12 @@ def fit_batch(summary: Summary) -> list[GasFit]:
 
 def _columns(summary: Summary, found: Estimate, choice: Choice) -> dict[str, list[Any]]:
     zero_utc, sampled = summary.terms.zero_utc, summary.n > 0
+    line = np.where(summary.terms.robust > 0, "robust", "linear")
     return {
         "n": summary.n.tolist(),
         "n_missing": summary.n_missing.tolist(),
         "n_repeats": summary.n_repeats.tolist(),
-        "model": _or_none(np.where(choice.curved, "exponential", "linear"), found.has_line),
+        "model": _or_none(np.where(choice.curved, "exponential", line), found.has_line),
         "rule": _or_none(choice.rule, found.has_line),
         **_numbers(
             {"window_start": zero_utc + summary.first_s, "window_end": zero_utc + summary.last_s}, sampled
@@ -68,6 +99,34 @@ def _columns(summary: Summary, found: Estimate, choice: Choice) -> dict[str, lis
         **_numbers(_fit_numbers(summary, found, choice.curved), found.has_line),
         **_numbers(_curve_numbers(summary, found), found.has_curve),
     }
+
+
+def _learned_columns(
+    summary: Summary, found: Estimate, columns: Mapping[str, list[Any]]
+) -> dict[str, list[Any]]:
+    """The flags and the other columns stay as `auto` has them, so that no lesson depends on a prior."""
+    terms, learned = summary.terms, posterior(summary, found)
+    rows = (terms.learned > 0) & found.has_line & np.isfinite(learned.slope + learned.slope_se)
+    flux_se = learned.slope_se * terms.flux_per_slope
+    numbers = {
+        "flux": learned.slope * terms.flux_per_slope,
+        "flux_se": flux_se,
+        "lod": LOD_STANDARD_ERRORS * flux_se,
+        "kappa_learned": learned.kappa,
+        "kappa_prior": terms.kappa_prior,
+        "kappa_prior_sd": terms.kappa_prior_sd,
+        "kappa_own": learned.kappa_own,
+        "kappa_own_se": learned.kappa_own_se,
+    }
+    new = _numbers(numbers, rows) | {
+        "model": ["learned"] * len(rows),
+        "rule": [Rule.RECIPE.value] * len(rows),
+    }
+    for name in new.keys() & columns.keys():
+        new[name] = [
+            ours if row else old for row, ours, old in zip(rows, new[name], columns[name], strict=True)
+        ]
+    return new
 
 
 def _fit_numbers(summary: Summary, found: Estimate, curved: Bools) -> dict[str, Floats]:

@@ -33,6 +33,8 @@ def judged(measurement: Measurement, results: list[Result]) -> list[Result]:
         return results
     onset = onset_s(measurement)
     flags = _flags(measurement, replace(co2, onset_s=onset), prior) if prior else []
+    if onset is not None and co2.lag_s is not None:
+        results = [replace(it, lag_seen_s=co2.lag_s + onset) if it is co2 else it for it in results]
     return [it if it.flux is None else with_flags(replace(it, onset_s=onset), flags) for it in results]
 
 

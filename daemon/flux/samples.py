@@ -32,6 +32,11 @@ class Terms(NamedTuple, Generic[Number]):
     flux_limit: Number
     only_linear: Number
     only_exponential: Number
+    learned: Number
+    robust: Number
+    kappa_prior: Number
+    kappa_prior_sd: Number
+    height_m: Number
     keep_repeats: Number
     min_samples: Number
     nrmse_limit: Number
@@ -68,6 +73,7 @@ def gas_samples(measurement: Measurement, gas: str, series: Series, air: Air, wa
     ppm_per_unit = PPM_PER.get(series.unit, math.nan)
     # Water's own balance is wrong without this factor, whatever the recipe says.
     dry_share = 1 - water.first if water and (recipe.water_correction or gas == WATER) else 1.0
+    prior, is_closed = measurement.facts.curvatures.get(gas), measurement.closure.method == "closed"
     terms = Terms(
         zero=zero,
         zero_utc=trace.anchor + zero,
@@ -80,8 +86,13 @@ def gas_samples(measurement: Measurement, gas: str, series: Series, air: Air, wa
         update_period_s=series.update_period_s or math.nan,
         flux_per_slope=dry_share * _air_mol_m2(measurement, air),
         flux_limit=recipe.flux_limit_ug_m2_h.get(gas, math.nan) * _flux_per_ug_m2_h(gas),
-        only_linear=recipe.model == "linear",
+        only_linear=recipe.model in ("linear", "robust"),
         only_exponential=recipe.model == "exponential",
+        learned=is_closed and recipe.model == "learned",
+        robust=is_closed and recipe.model == "robust",
+        kappa_prior=prior.kappa_per_s if prior else math.nan,
+        kappa_prior_sd=prior.sd_per_s if prior else math.nan,
+        height_m=measurement.facts.volume_l / 1000 / (measurement.facts.area_m2 or math.nan),
         keep_repeats=recipe.keep_repeats,
         min_samples=recipe.min_samples,
         nrmse_limit=recipe.nrmse_limit,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from daemon.model.calibration import Correction
+from daemon.model.curvature import Curvature
 from daemon.model.prior import Prior
 from daemon.model.recipe import Recipe
 from daemon.model.trace import Trace
@@ -47,6 +48,7 @@ class Facts:
     correction_factor: float = 1.0  # from a test against a known flux
     calibrations: Mapping[str, Correction] = field(default_factory=dict)  # by `analyzer.gas`
     prior: Prior | None = None
+    curvatures: Mapping[str, Curvature] = field(default_factory=dict)  # by gas, for the model `learned`
 
 
 @dataclass(frozen=True, slots=True)

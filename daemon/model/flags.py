@@ -60,6 +60,8 @@ class Flag(StrEnum):
     POOR_FIT = "poor_fit", SUSPECT
     IMPLAUSIBLE_LEVEL = "implausible_level", SUSPECT
     STEP = "step", BAD
+    OUTLIERS = "outliers", SUSPECT
+    OUTLIERS_REMOVED = "outliers_removed", GOOD
     STRONGLY_CURVED = "strongly_curved", SUSPECT
     STRONGLY_CONVEX = "strongly_convex", SUSPECT
     CONVEX = "convex", GOOD

@@ -12,10 +12,12 @@ from daemon.model.settings import Settings
 ALGORITHM = 1
 """Raised whenever the same trace and settings would give other numbers."""
 
+Model = Literal["auto", "linear", "exponential", "learned", "robust"]
+
 
 class Recipe(Settings):
     deadband_s: float = Field(default=0.0, ge=0)
-    model: Literal["auto", "linear", "exponential"] = "auto"
+    model: Model = "auto"
     flux_limit_ug_m2_h: dict[str, PositiveFloat] = Field(default_factory=dict)
     water_correction: bool = True
     nrmse_limit: float = Field(default=0.05, gt=0)
@@ -27,6 +29,10 @@ class Recipe(Settings):
     flow_sd_percent: float = Field(default=0.04, ge=0, le=100)
     wall_loss_per_s: dict[str, PositiveFloat] = Field(default_factory=dict)
     soil_feedback_per_s: dict[str, PositiveFloat] = Field(default_factory=dict)
+
+    @cached_property
+    def as_json(self) -> str:
+        return self.model_dump_json()
 
     @cached_property
     def version(self) -> str:

@@ -57,6 +57,13 @@ class Result:
     lag_s: float | None = None
     deadband_s: float | None = None
     onset_s: float | None = None
+    lag_seen_s: float | None = None
+    n_outliers: int | None = None
+    kappa_learned: float | None = None
+    kappa_prior: float | None = None
+    kappa_prior_sd: float | None = None
+    kappa_own: float | None = None
+    kappa_own_se: float | None = None
     correction_factor: float | None = None
     gain: float | None = None
     offset_ppm: float | None = None

@@ -54,7 +54,7 @@ def upgrade() -> None:
         *_columns(sa.Double, "start"),
         *_columns(sa.Integer, "n n_missing n_repeats"),
         *_columns(sa.Text, "model rule sample note", nullable=True),
-        *_columns(sa.Integer, "run calibration", nullable=True),
+        *_columns(sa.Integer, "run calibration n_outliers", nullable=True),
         *_columns(
             sa.Double,
             """flux flux_se flux_linear flux_exponential slope_linear slope_exponential kappa lod mdf
@@ -62,7 +62,8 @@ def upgrade() -> None:
             autocorrelation precision_ppm temperature_c pressure_kpa h2o_mmol_mol volume_l area_m2
             lag_s deadband_s flow_umol_s inlet_ppm outlet_ppm dry_mass_kg moisture_kg_kg
             evaporation_kg_kg_s bulk_density_kg_m3 particle_density_kg_m3
-            correction_factor gain offset_ppm onset_s""",
+            correction_factor gain offset_ppm onset_s lag_seen_s kappa_learned kappa_prior kappa_prior_sd
+            kappa_own kappa_own_se""",
             nullable=True,
         ),
     )
@@ -95,6 +96,7 @@ def upgrade() -> None:
     _appended(
         "imported_series",
         *_columns(sa.Text, "name site source user_name"),
+        *_columns(sa.Boolean, "replaces"),
         *_columns(sa.Double, "time"),
         *_columns(sa.LargeBinary, "block"),
     )

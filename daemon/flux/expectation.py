@@ -1,0 +1,114 @@
+"""From the lessons of one chamber and gas to the curvature to expect of a closure."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from daemon.flux.batch import Bools, pick
+from daemon.model.curvature import Curvature, Lesson
+from daemon.model.trace import Floats
+
+MEMORY = 360
+"""A prior is a function of exactly this many lessons, so it is the same wherever a run began."""
+
+_HALF_LIFE_S = 5 * 86400.0
+_USUAL_SCATTER = 0.2  # of a closure's true kappa about its chamber's, relative
+_SCATTER_DOUBT = 0.04  # of the square of that
+_LEAST_SCATTER = 0.05
+_FARTHEST = 3.0  # standard deviations; a lesson from further out counts as if from here
+_PLAIN_CHANGE = 4.5  # standard errors; it takes three lessons at their farthest
+_ROUNDS = 4
+
+
+class Occasion(NamedTuple):
+    start: float
+    volume_l: float
+    area_m2: float
+
+
+class _Recalled(NamedTuple):
+    """A row for each occasion, with the newest lesson first, scaled to that occasion's height."""
+
+    kappa: Floats
+    variance: Floats
+    memory: Floats  # 1 for a lesson of this moment; 0 for none
+
+
+@np.errstate(all="ignore")
+def expectations(lessons: Sequence[Lesson], occasions: Sequence[Occasion]) -> list[Curvature | None]:
+    """Each from the lessons before its start, which are in the order of time. None if there are none."""
+    if not lessons:
+        return [None] * len(occasions)
+    recalled = _recalled(lessons, occasions)
+    forgotten = _before_a_change(recalled, _middle(recalled))
+    kappa, sd = _prediction(recalled._replace(memory=recalled.memory * ~forgotten))
+    return [
+        Curvature(*pair) if np.isfinite(sum(pair)) else None
+        for pair in zip(kappa.tolist(), sd.tolist(), strict=True)
+    ]
+
+
+def _recalled(lessons: Sequence[Lesson], occasions: Sequence[Occasion]) -> _Recalled:
+    start, volume_l, area_m2, kappa, error = np.array(lessons, dtype=np.float64).T
+    now, volume_now_l, area_now_m2 = np.array(occasions, dtype=np.float64).T[:, :, None]
+    places = start.searchsorted(now) - 1 - np.arange(MEMORY)
+    exists, places = places >= 0, np.maximum(places, 0)
+    # The soil and the leaks act on the whole headspace, so a chamber twice as high bends half as much.
+    scale = (volume_l / area_m2)[places] / (volume_now_l / area_now_m2)
+    memory = exists * 0.5 ** (np.abs(now - start[places]) / _HALF_LIFE_S)
+    return _Recalled(kappa[places] * scale, (error[places] * scale) ** 2, memory)
+
+
+def _variance(recalled: _Recalled, middle: Floats) -> Floats:
+    return recalled.variance + (_USUAL_SCATTER * middle[:, None]) ** 2
+
+
+def _deviations(recalled: _Recalled, middle: Floats) -> tuple[Floats, Floats]:
+    """Of each lesson from the middle, held within bounds; and their variances."""
+    variance = _variance(recalled, middle)
+    farthest = _FARTHEST * np.sqrt(variance)
+    return np.clip(recalled.kappa - middle[:, None], -farthest, farthest), variance
+
+
+def _middle(recalled: _Recalled) -> Floats:
+    """Huber's weighted mean, begun from the plain one."""
+    middle = _mean(recalled.kappa, recalled.memory / recalled.variance)
+    middle = _mean(recalled.kappa, recalled.memory / _variance(recalled, middle))
+    for _ in range(_ROUNDS):
+        deviations, variance = _deviations(recalled, middle)
+        middle = middle + _mean(deviations, recalled.memory / variance)
+    return middle
+
+
+def _before_a_change(recalled: _Recalled, middle: Floats) -> Bools:
+    """The lessons from before the moment that best parts them in two, if the parts plainly differ."""
+    deviations, variance = _deviations(recalled, middle)
+    weights = (recalled.memory > 0) / variance
+    weight, total = weights.cumsum(axis=1), (weights * deviations).cumsum(axis=1)
+    older_weight, older_total = weight[:, -1:] - weight, total[:, -1:] - total
+    difference = np.abs(total / weight - older_total / older_weight)
+    contrast = np.where(older_weight > 0, difference / np.sqrt(1 / weight + 1 / older_weight), 0.0)
+    last_kept = contrast.argmax(axis=1)
+    is_plain = pick(contrast, last_kept) > _PLAIN_CHANGE
+    before: Bools = is_plain[:, None] & (np.arange(MEMORY) > last_kept[:, None])
+    return before
+
+
+def _prediction(recalled: _Recalled) -> tuple[Floats, Floats]:
+    """The middle, and how far the next closure may be from it: by its doubt, and by the true scatter."""
+    middle = _middle(recalled)
+    deviations, variance = _deviations(recalled, middle)
+    doubt = 1 / (recalled.memory / variance).sum(axis=1)
+    # What the lessons scatter beyond their own errors, drawn towards the usual where they say little.
+    weights = recalled.memory / (2 * variance**2)
+    usual_weight = 1 / (_SCATTER_DOUBT * middle**2) ** 2
+    excess = (weights * (deviations**2 - recalled.variance)).sum(axis=1)
+    excess += usual_weight * (_USUAL_SCATTER * middle) ** 2
+    scatter = np.fmax(excess / (weights.sum(axis=1) + usual_weight), (_LEAST_SCATTER * middle) ** 2)
+    return middle, np.sqrt(doubt + scatter)
+
+
+def _mean(values: Floats, weights: Floats) -> Floats:
+    mean: Floats = (weights * values).sum(axis=1) / weights.sum(axis=1)
+    return mean
