@@ -28,7 +28,7 @@ def hyytiala(folder):
 
 
 def no_incubator(folder):
-    fluxes = rehearse(folder, "no-incubator", "--hours", 24 * 22)
+    fluxes = rehearse(folder, "no-incubator", "--hours", 24 * 20)
     pairs = with_truth(folder, fluxes, "NO")
     print(f"no-incubator: {len(pairs)} release rates in runs {sorted({row['run'] for row in fluxes})}")
     print(f"  their 95 % intervals hold the truth {coverage(pairs):.1%} of the time")

@@ -27,7 +27,8 @@ def check_servers(site: Site) -> None:
             f"notify.urls, number {n}: ": partial(it.read, folder) for n, it in enumerate(notify.urls, 1)
         }
         trials |= {"notify.urls: ": _has_apprise} if notify.urls else {}
-        trials |= {"notify.heartbeat_url: ": partial(it.read, folder) for it in [notify.heartbeat_url] if it}
+        if notify.heartbeat_url:
+            trials["notify.heartbeat_url: "] = partial(notify.heartbeat_url.read, folder)
     faults = []
     for key, trial in trials.items():
         try:
