@@ -191,7 +191,7 @@ class Chamber:
         dry_mol_m3 = moles_per_m3(weather.pressure_pa, self._temperature_c(time)) * dry_share(self._air)
         ppm_per_umol_m2 = per_m / dry_mol_m3
         air = []
-        for inside, flux, soil_per_s, wall_per_s, accustomed, outside, back in zip(
+        for inside, flux, usual_per_s, wall_per_s, accustomed, outside, back in zip(
             self._air,
             self._fluxes,
             self._source.feedback_per_s,
@@ -201,6 +201,7 @@ class Chamber:
             returned,
             strict=True,
         ):
+            soil_per_s = usual_per_s * weather.soil_openness
             gain = (
                 carried * (flux * ppm_per_umol_m2 + soil_per_s * (accustomed - inside))
                 - wall_per_s * inside

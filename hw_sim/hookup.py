@@ -20,6 +20,7 @@ class Character:
     """How one instrument differs from a perfect one."""
 
     noise: Mapping[str, float] = field(default_factory=dict)  # by channel, in its unit
+    noise_autocorrelation: float = 0.0
     drift_percent_day: float = 0.0
     warm_up_s: float = 0.0
     period_s: float = 1.0

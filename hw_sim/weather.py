@@ -27,6 +27,7 @@ class Climate:
     soil_temperature_c: float | None = None
     sunlight: float | None = None
     pressure_kpa: float | None = None
+    curvature_swing_percent: float = 0.0
 
 
 class Conditions(NamedTuple):
@@ -36,6 +37,7 @@ class Conditions(NamedTuple):
     pressure_pa: float
     air: Air
     saturation_deficit_ppm: float
+    soil_openness: float = 1.0  # water in its pores slows the way back into the soil
 
 
 class Weather:
@@ -47,6 +49,7 @@ class Weather:
         self._pressure = Wobble(random, 4 * DAY_S)
         self._clouds = Wobble(random, 7 * HOUR_S)
         self._air_mass = Wobble(random, 9 * HOUR_S)
+        self._wetness = Wobble(random, 10 * DAY_S)
         self._slot = 0.0
         self._conditions = self._work_out(0.0)
 
@@ -92,6 +95,7 @@ class Weather:
             pressure_pa,
             [ambient.get(gas, _TRACE_GAS_PPM) for gas in self.gases],
             (saturated_pa - vapour_pa) * ppm_per_pa,
+            1 - climate.curvature_swing_percent / 100 * self._wetness(time),
         )
 
     def _day_of_northern_year(self, time: float) -> float:

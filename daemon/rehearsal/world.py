@@ -97,6 +97,7 @@ def _climate(site: Site) -> Climate:
         soil_temperature_c=truth.soil_temperature_c,
         sunlight=truth.sunlight,
         pressure_kpa=station.pressure_kpa,
+        curvature_swing_percent=truth.curvature_swing_percent,
     )
 
 
@@ -128,6 +129,7 @@ def _character(site: Site, seed: int, name: str, is_replay: bool) -> Character:
     drift_ppm = error * random.uniform(-1, 1) * _LARGEST_CLOCK_DRIFT_PPM
     return Character(
         noise=stated | truth.noise,
+        noise_autocorrelation=truth.noise_autocorrelation,
         drift_percent_day=truth.drift_percent_day,
         warm_up_s=truth.warm_up_s,
         period_s=truth.period_s or _suitable_period_s(site, name),

@@ -48,6 +48,7 @@ class ChamberTruth(Settings):
 
 class DeviceTruth(Settings):
     noise: dict[str, Noise] = Field(default_factory=dict)  # by channel, in its unit
+    noise_autocorrelation: float = Field(default=0.0, ge=0, lt=1)  # of a Picarro, from record to record
     drift_percent_day: float = Field(default=0.0, ge=-100, le=100)
     warm_up_s: float = Field(default=0.0, ge=0, le=86400)
     period_s: float | None = Field(default=None, ge=0.02, le=600)
@@ -103,6 +104,7 @@ class SimulationSettings(Settings):
     air_temperature_c: float | None = Field(default=None, ge=-60, le=60)
     soil_temperature_c: float | None = Field(default=None, ge=-60, le=60)
     sunlight: float | None = Field(default=None, ge=0, le=1)
+    curvature_swing_percent: float = Field(default=0.0, ge=0, le=100)
     weather: dict[str, WeatherSpell] = Field(default_factory=dict)
     each_chamber: ChamberTruth = ChamberTruth()
     chambers: dict[str, ChamberTruth] = Field(default_factory=dict)

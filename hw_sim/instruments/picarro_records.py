@@ -109,6 +109,7 @@ class _Measured(Records):
         species, self._renewals = self._scan_plan()
         self._species = itertools.cycle(species)
         self._held: dict[str, float] = {}
+        self._errors = dict.fromkeys(self._places, 0.0)
         self._take_at(hookup.timeline.now)
 
     def status(self) -> int:
@@ -145,7 +146,9 @@ class _Measured(Records):
         air = self._hookup.sampled_air()
         gain = sensitivity(self._hookup)
         # One spectrum gives a gas's wet and dry value, so they share their error.
-        errors = {gas: self._hookup.random.gauss(0, 1) for gas in self._places}
+        kept, gauss = self._hookup.character.noise_autocorrelation, self._hookup.random.gauss
+        fresh = math.sqrt(1 - kept**2)
+        errors = self._errors = {gas: kept * last + gauss(0, fresh) for gas, last in self._errors.items()}
         values = {}
         for name, (gas, dry, unit) in self._gas_columns.items():
             ppm = air[self._places[gas]] * (1.0 if dry else dry_share(air))
