@@ -3,6 +3,7 @@ import re
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 from click.testing import CliRunner
@@ -79,7 +80,8 @@ def test_the_demo_serves_mqtt_and_its_socket_refuses_nonsense(tmp_path):
         for request in (b"[]\n", b"\xff\n", b'{"command": "open"}\n', b"x" * 1_048_600):
             with socket.socket(socket.AF_UNIX) as client:
                 client.connect(re.search(r"--site (\S+)", log.read_text())[1] + ".sock")
-                client.sendall(request)
+                with suppress(BrokenPipeError):  # an oversized one is refused before its end
+                    client.sendall(request)
                 assert "one line" in json.loads(client.makefile().readline())["error"]
         demo.terminate()
         assert demo.wait(20) == 0
