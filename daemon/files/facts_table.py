@@ -1,6 +1,7 @@
 """A table of dated facts: a row for each chamber and date, a column for each fact."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,9 @@ def read_facts(path: Path, date_order: str | None) -> tuple[list[dict[str, Any]]
         faults.append(f"needs the columns chamber, date, and some of {', '.join(CHAMBER_FACTS)}.")
     if faults:
         raise refusal(path, faults)
-    order = date_order or _only_order(table)
+    if table.rows and _only_repeats_units(table.rows[0], names):
+        table = replace(table, rows=table.rows[1:])
+    order = date_order or only_order(table)
     mark = decimal_mark((row.cells.get(name, "") for row in table.rows for name in names), table.separator)
     facts = []
     for row in table.rows:
@@ -35,22 +38,32 @@ def read_facts(path: Path, date_order: str | None) -> tuple[list[dict[str, Any]]
     return facts, list(table.unused)
 
 
+def _quantity(name: str) -> Quantity:
+    kind = CHAMBER_FACTS[name]
+    return Quantity(kind.unit, kind.lowest, kind.highest, (kind.unit,))
+
+
+def _only_repeats_units(row: Row, names: Iterable[str]) -> bool:
+    """A row of units under the header. One with another unit than its column's stays, and is refused."""
+    cells = {name: row.cells[name] for name in names if not means_no_value(row.cells.get(name, "-"))}
+    return bool(cells) and all(_quantity(name).is_symbol(cell) for name, cell in cells.items())
+
+
 def _facts_in(row: Row, names: Iterable[str], order: str, mark: str | None) -> list[dict[str, Any]]:
     if "chamber" not in row.cells:
         raise ValueError("chamber is empty. Name the chamber in every row.")
-    common = {"chamber": row.cells["chamber"], "at": _moment(row, order), "source": f"line {row.line}"}
+    common = {"chamber": row.cells["chamber"], "at": moment_in(row, order), "source": f"line {row.line}"}
     facts = []
     for name in (name for name in names if not means_no_value(row.cells.get(name, "-"))):
-        kind = CHAMBER_FACTS[name]
         try:
-            value = Quantity(kind.unit, kind.lowest, kind.highest, (kind.unit,)).parse(row.cells[name], mark)
+            value = _quantity(name).parse(row.cells[name], mark)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         facts.append(common | {"name": name, "value": value})
     return facts
 
 
-def _moment(row: Row, order: str) -> str:
+def moment_in(row: Row, order: str) -> str:
     day, clock = row.cells.get("date"), row.cells.get("time")
     if day and clock:
         return parse_moment(
@@ -61,13 +74,13 @@ def _moment(row: Row, order: str) -> str:
     return (parse_moment(text, order) if ":" in text else parse_date(text, order)).isoformat()
 
 
-def _only_order(table: Table) -> str:
+def only_order(table: Table) -> str:
     """The order of day and month, where the dates themselves settle it or it makes no difference."""
     rows = [row for row in table.rows if needs_order(row.cells.get("date") or row.cells.get("time", ""))]
     readings = {}
     for order in ("dmy", "mdy"):
         try:
-            readings[order] = [_moment(row, order) for row in rows]
+            readings[order] = [moment_in(row, order) for row in rows]
         except ValueError:
             continue
     if len(readings) == 2 and readings["dmy"] != readings["mdy"]:

@@ -79,12 +79,12 @@ class Learner:
         known = self._lessons.get((chamber, gas))
         if known is None:
             known = list(self._recall(chamber, gas, min(it.start for it in results)))
-        lessons = sorted([*known, *filter(None, map(_lesson, results))])
+        lessons = sorted([*known, *filter(None, map(lesson_of, results))])
         self._lessons[chamber, gas] = lessons[-MEMORY:]
         return lessons
 
 
-def _lesson(result: Result) -> Lesson | None:
+def lesson_of(result: Result) -> Lesson | None:
     values = [getattr(result, name) for name in Lesson._fields]
     return None if result.qc == BAD or None in values else Lesson(*values)
 

@@ -42,6 +42,7 @@ class Run(Settings):
 class IncubationLine(LineSettings):
     awaits_reference: ClassVar[bool] = True
     measures_only_in_rounds: ClassVar[bool] = True
+    settles_in_window: ClassVar[bool] = True
 
     round_s: float = Field(ge=10, le=86400)
     reference: str  # the empty cuvette

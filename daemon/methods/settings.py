@@ -132,6 +132,7 @@ class LineSettings(Settings):
 
     awaits_reference: ClassVar[bool] = False  # a closure is fitted once the next reference is read
     measures_only_in_rounds: ClassVar[bool] = False
+    settles_in_window: ClassVar[bool] = False  # the recipe's `settle_s` comes before the dead band
     is_judged_by_history: ClassVar[bool] = False  # its fit takes a prior
 
     method: str

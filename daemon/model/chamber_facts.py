@@ -11,6 +11,7 @@ class FactKind(NamedTuple):
     highest: float
     interpolated: bool = False  # unless the user says otherwise
     longest_gap_s: float | None = None
+    is_read_by_fits: bool = True
 
 
 LAG = "lag_s"  # `lag_s.<analyzer>` is the lag to one analyzer
@@ -23,9 +24,9 @@ CHAMBER_FACTS = {
     "area_m2": FactKind("m2", 1e-5, 100),
     LAG: FactKind("s", 0, 3600),
     "correction_factor": FactKind("times the flux", 0.2, 5),
-    # Kept for the record by commissioning. No fit reads them.
-    "travel_s": FactKind("s", 0, 600),
-    "leak_per_s": FactKind("1/s", -1, 1),
+    # Kept for the record by commissioning.
+    "travel_s": FactKind("s", 0, 600, is_read_by_fits=False),
+    "leak_per_s": FactKind("1/s", -1, 1, is_read_by_fits=False),
 }
 
 

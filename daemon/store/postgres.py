@@ -30,6 +30,7 @@ from daemon.store.queries import is_newest_result
 from daemon.store.rows import Row
 from daemon.store.schema import REVISION, metadata, results, stores
 from daemon.store.side_thread import SideThread
+from daemon.store.states import overridden_columns
 
 T = TypeVar("T")
 
@@ -149,7 +150,8 @@ def _bring_up_to_date(connection: Connection, place: str) -> None:
     if revision_of(connection, place) == REVISION:  # another station was first
         return
     migrate(connection)
-    columns = [func.to_timestamp(it).label(it.name) if it.name in TIME_FIELDS else it for it in results.c]
+    shown = {name: func.to_timestamp(results.c[name]) for name in TIME_FIELDS} | overridden_columns()
+    columns = [shown.get(it.name, it).label(it.name) for it in results.c]
     view = (
         select(*columns).where(is_newest_result()).compile(connection, compile_kwargs={"literal_binds": True})
     )

@@ -1,8 +1,10 @@
 """Reads from the store."""
 
 import json
-from collections.abc import Iterator
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -32,7 +34,7 @@ from daemon.store.states import Marks, marks_of, standing_overrides, up_to
 
 _RESULTS = select(*(results.c[field.name] for field in fields(Result)))
 _MEASUREMENTS = (
-    select(closures, outcomes.c.trace, trace_tails.c.trace.label("tail"))
+    select(closures, outcomes.c.trace, outcomes.c.awaits_tail, trace_tails.c.trace.label("tail"))
     .outerjoin(outcomes, outcomes.c.closure == closures.c.closure)
     .outerjoin(trace_tails, (trace_tails.c.closure == closures.c.closure) & outcomes.c.awaits_tail)
     .order_by(closures.c.seq)
@@ -63,11 +65,40 @@ def newest_results(
     state of that name. `equal` is matched against the stored row, before any override.
     """
     marks = marks_of(connection, frozen, equal.get("site"))
+    return results_of_state(
+        connection, marks, *in_period(since, until), with_overrides=with_overrides, **equal
+    )
+
+
+def results_of_state(
+    connection: Connection,
+    marks: Marks | None,
+    *conditions: ColumnElement[bool],
+    with_overrides: bool = True,
+    **equal: Any,
+) -> Iterator[Result]:
     standing = standing_overrides(connection, marks) if with_overrides else {}
-    query = _RESULTS.filter_by(**equal).where(*in_period(since, until), up_to(results, marks))
+    query = _RESULTS.filter_by(**equal).where(*conditions, up_to(results, marks))
     query = query.where(is_newest_result(marks)).order_by(results.c.start, results.c.seq, results.c.store_id)
     found = _results(connection, query)
     return (overridden(it, standing[it.closure]) if it.closure in standing else it for it in found)
+
+
+def versions_of(connection: Connection, closure: str, gas: str) -> list[tuple[int, Result]]:
+    """Each with its `seq`; the one that counts is last."""
+    conditions = results.c.closure == closure, results.c.gas == gas
+    order = is_newest_result(), results.c.seq
+    seqs = connection.scalars(select(results.c.seq).where(*conditions).order_by(*order)).all()
+    return list(zip(seqs, _results(connection, _RESULTS.where(*conditions).order_by(*order)), strict=True))
+
+
+def stores_of_site(connection: Connection, site: str) -> list[str]:
+    """All but those that only other sites have written to, which PostgreSQL may hold too."""
+    query = select(configurations.c.store_id, configurations.c.text)
+    names = [(row.store_id, tomllib.loads(row.text)["site"]["name"]) for row in connection.execute(query)]
+    others = {store for store, _ in names} - {store for store, name in names if name == site}
+    is_shared = connection.dialect.name != "sqlite"
+    return [it for it in connection.scalars(select(stores.c.store_id)) if not (is_shared and it in others)]
 
 
 def in_period(since: float | None, until: float | None) -> Iterator[ColumnElement[bool]]:
@@ -142,6 +173,24 @@ def results_before(
     return found[::-1]
 
 
+def closures_within(
+    connection: Connection, spans: Mapping[str, Iterable[tuple[float, float]]]
+) -> dict[str, tuple[int, float, float]]:
+    """For each chamber that has any in its own spans of time: their number, the first start and the last."""
+    start, found = results.c.start, {}
+    summary = select(func.count(results.c.closure.distinct()), func.min(start), func.max(start))
+    for chamber, own in spans.items():
+        is_own = results.c.chamber == chamber
+        gases = connection.scalars(select(results.c.gas).where(is_own).distinct()).all()  # for the index
+        query = summary.where(is_own, results.c.gas.in_(gases))
+        parts = [
+            part for span in own if (part := connection.execute(query.where(*in_period(*span))).one())[0]
+        ]
+        if parts:
+            found[chamber] = sum(part[0] for part in parts), parts[0][1], parts[-1][2]
+    return found
+
+
 def last_planned(connection: Connection, line: str) -> float | None:
     """None after a restore: the turns since the backup were not skipped, but measured by the lost store."""
     query = select(closures.c.planned, closures.c.store_id).where(closures.c.line == line)
@@ -173,7 +222,7 @@ def _entries(connection: Connection, newest_first: Select[*tuple[Any, ...]]) -> 
     return [Entry(row.time, row.user_name, row.action, row.subject, json.loads(row.details)) for row in rows]
 
 
-def fact_book(connection: Connection) -> FactBook:
+def fact_book(connection: Connection, *conditions: ColumnElement[bool]) -> FactBook:
     return FactBook(
         Fact(
             **{key: row[key] for key in FACT_COLUMNS},
@@ -181,13 +230,13 @@ def fact_book(connection: Connection) -> FactBook:
             details=json.loads(row["details"]),
             id=row["seq"],
         )
-        for row in connection.execute(select(facts).order_by(facts.c.seq)).mappings()
+        for row in connection.execute(select(facts).where(*conditions).order_by(facts.c.seq)).mappings()
     )
 
 
 def measurements(connection: Connection) -> Iterator[Measurement]:
     """Each closure as its fit was given it."""
-    return map(_measurement, connection.execute(_MEASUREMENTS))
+    return map(measurement_of, connection.execute(_MEASUREMENTS))
 
 
 def unfitted(connection: Connection) -> list[Measurement]:
@@ -196,7 +245,7 @@ def unfitted(connection: Connection) -> list[Measurement]:
         f"closures.rowid > (SELECT max(rowid) FROM closures) - {RECENT_CLOSURES}"
     )
     query = _MEASUREMENTS.where(recent, ~exists().where(results.c.closure == closures.c.closure))
-    return [_measurement(row) for row in connection.execute(query)]
+    return [measurement_of(row) for row in connection.execute(query)]
 
 
 def _results(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterator[Result]:
@@ -206,11 +255,16 @@ def _results(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterato
         yield Result(**columns)
 
 
-def _measurement(row: Row[*tuple[Any, ...]]) -> Measurement:
+def measurement_of(row: Row[*tuple[Any, ...]]) -> Measurement:
     if row.trace:
         trace = unpack_trace(row.trace)
-        trace = trace.joined(unpack_trace(row.tail)) if row.tail else trace
+        trace = trace.joined(unpack_trace(row.tail)) if row.tail and row.awaits_tail else trace
     else:
         trace = Trace(row.planned, {START: 0.0}, json.loads(row.gases), flags=frozenset({Flag.INTERRUPTED}))
     closure = Closure(row.closure, row.chamber, row.site, row.line, row.method)
-    return Measurement(closure, trace, FACTS.validate_json(row.facts), Recipe.model_validate_json(row.recipe))
+    return Measurement(closure, trace, FACTS.validate_json(row.facts), recipe_of(row.recipe))
+
+
+@lru_cache(maxsize=64)
+def recipe_of(text: str) -> Recipe:
+    return Recipe.model_validate_json(text)

@@ -171,6 +171,7 @@ imported_series = _appended(
     "imported_series",
     *(_required(name, Text) for name in ("name", "site", "source", "user_name")),
     _required("time", Double),
+    _required("replaces", Boolean),  # all earlier rows of that name
     _required("block", LargeBinary),
 )
 

@@ -3,13 +3,15 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, FromClause, or_, select, true
+from sqlalchemy import ColumnElement, Connection, FromClause, case, exists, false, func, or_, select, true
 
 from daemon.model.errors import BadInput
+from daemon.model.flags import Flag
 from daemon.model.override import Override
 from daemon.site.faults import nearest
-from daemon.store.schema import freezes, overrides
+from daemon.store.schema import freezes, overrides, results
 
 Marks = Mapping[str, int]
 """A state of the data: the last `seq` that belongs to it, by store id."""
@@ -36,7 +38,7 @@ def up_to(table: FromClause, marks: Marks | None) -> ColumnElement[bool]:
     """The rows of that state; all, for None."""
     if marks is None:
         return true()
-    return or_(*((table.c.store_id == name) & (table.c.seq <= seq) for name, seq in marks.items()))
+    return or_(false(), *((table.c.store_id == name) & (table.c.seq <= seq) for name, seq in marks.items()))
 
 
 def all_freezes(connection: Connection) -> list[Freeze]:
@@ -78,3 +80,28 @@ def standing_overrides(connection: Connection, marks: Marks | None = None) -> di
         own = [it for it in standing.get(row.closure, ()) if it.seq != row.withdraws]
         standing[row.closure] = own if row.withdraws else [*own, row]
     return standing
+
+
+def overridden_columns() -> dict[str, ColumnElement[Any]]:
+    """A result's `qc` and `flags` with the overrides applied, for a view in PostgreSQL."""
+    later = overrides.alias("withdrawal")
+    is_withdrawn = exists().where(
+        later.c.closure == overrides.c.closure, later.c.withdraws == overrides.c.seq
+    )
+    is_own = (
+        overrides.c.closure == results.c.closure,
+        func.coalesce(overrides.c.gas, results.c.gas) == results.c.gas,
+    )
+    standing = select(overrides.c.qc).where(*is_own, overrides.c.withdraws.is_(None), ~is_withdrawn)
+    qc = (
+        standing.where(overrides.c.qc.is_not(None))
+        .order_by(overrides.c.seq.desc())
+        .limit(1)
+        .scalar_subquery()
+    )
+    flags = (
+        func.nullif(results.c.flags, ""),
+        case((qc.is_not(None), Flag.QC_OVERRIDDEN.value)),
+        case((standing.where(overrides.c.qc.is_(None)).exists(), Flag.WINDOW_OVERRIDDEN.value)),
+    )
+    return {"qc": func.coalesce(qc, results.c.qc), "flags": func.concat_ws(";", *flags)}

@@ -34,7 +34,8 @@ log = logging.getLogger(__name__)
 CHECKED_WHOLE_BYTES = 50 * MB
 SEQ_PER_S = 1000  # more than any store uses up
 NEWEST_RESULTS = 2_000  # an incubation goes on from its last ones
-LEFT_BEHIND = ("closures", "outcomes", "trace_tails", "results", "sample_blocks")  # years of them take hours
+# Years of them take hours.
+LEFT_BEHIND = ("closures", "outcomes", "trace_tails", "results", "refit_inputs", "sample_blocks")
 STATES = {"facts": "facts (heights, lags, calibrations)", "logbook": "logbook (pauses, incubation runs)"}
 
 

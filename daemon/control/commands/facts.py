@@ -5,6 +5,7 @@ from datetime import datetime
 
 from pydantic import Field
 
+from daemon.control.commands.affected import affected
 from daemon.control.commands.api import Answer, Caller, Command, Running
 from daemon.files.csv_out import iso_time
 from daemon.model.chamber_facts import CHAMBER_FACTS, LAG, kind_of
@@ -59,15 +60,18 @@ class SetFacts(Command):
         if faults:
             raise BadInput("\n  ".join(list(dict.fromkeys(faults))[:MOST_FAULTS_SHOWN]))
         new = list({(it.subject, it.name, it.applies): it for it in stated if not _stands(book, it)}.values())
+        before = FactBook(book.rows)
         stored = await daemon.context.recorder.add_facts(new)
         for fact in stored:
             daemon.record(caller, "fact set", fact.subject, id=fact.id, name=fact.name, value=fact.value)
         text = f"Entered {len(stored)} of {len(stated)}; the others stood already."
         if len(stored) == len(stated):
             text = f"Entered {len(stored)}."
+        closures, words = await affected(daemon, before, stored)
         return {
             "facts": [_row(daemon, fact) for fact in stored],
-            "message": f"{text} Closures from now on use them.",
+            "affected": closures,
+            "message": f"{text} Closures from now on use them. {words}",
         }
 
 
@@ -89,10 +93,13 @@ class WithdrawFact(Command):
     id: int
 
     async def run(self, daemon: Running, caller: Caller) -> Answer:
+        before = FactBook(daemon.context.recorder.facts.rows)
         fact = await daemon.withdraw(
             caller, self.id, "chamberctl fact list", lambda it: bool(kind_of(it.name))
         )
-        return {"message": f"Withdrawn: {fact.name} = {fact.value:g} of chamber {fact.subject}."}
+        closures, words = await affected(daemon, before, [fact])
+        text = f"Withdrawn: {fact.name} = {fact.value:g} of chamber {fact.subject}."
+        return {"affected": closures, "message": f"{text} {words}"}
 
 
 def _as_fact(stated: Stated, daemon: Running, caller: Caller) -> Fact:

@@ -1,0 +1,176 @@
+"""Where a flux came from: all that the store knows of one closure, as plain data."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import tzinfo
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Table, select
+
+from daemon.analysis.overriding import closure_named, gases_named
+from daemon.analysis.refit_closures import Job, measurement_for, whole_trace
+from daemon.analysis.refit_inputs import facts_time
+from daemon.files.csv_out import iso_time
+from daemon.files.flux_table import flux_row
+from daemon.flux.conditions import EDGE_S
+from daemon.flux.rows import finite
+from daemon.model.calibration import CALIBRATION
+from daemon.model.chamber_facts import kind_of
+from daemon.model.facts import Fact, FactBook
+from daemon.model.override import overridden
+from daemon.model.result import Result
+from daemon.model.trace import START, Trace
+from daemon.store import queries, schema, versions
+from daemon.store.states import override_rows, standing_overrides
+from daemon.store.versions import Stored
+
+Fields = dict[str, Any]
+
+
+class Explainer:
+    def __init__(self, connection: Connection, closure: str) -> None:
+        self._connection = connection
+        self._stored: Stored = closure_named(connection, closure)
+        self.closure = self._stored.measurement.closure
+        column = schema.closures.c
+        self._row = connection.execute(select(schema.closures).where(column.closure == closure)).one()
+
+    def explain(self, gas: str | None, zone: tzinfo, with_samples: bool) -> Fields:
+        trace = whole_trace(self._stored)
+        return {
+            "closure": self.closure.id,
+            **{key: value for key, value in asdict(self.closure).items() if key != "id"},
+            "start": iso_time(trace.anchor + trace.steps[START], zone),
+            "steps_s": {name: _from_start(trace, time) for name, time in trace.steps.items()},
+            "overrides": list(self._overrides(zone)),
+            "gases": {it: self._gas(it, zone, with_samples) for it in gases_named(self._stored, gas)},
+        }
+
+    def _gas(self, gas: str, zone: tzinfo, with_samples: bool) -> Fields:
+        stored_versions = queries.versions_of(self._connection, self.closure.id, gas)
+        *earlier, newest = (self._version(seq, result, zone) for seq, result in stored_versions)
+        result = stored_versions[-1][1]
+        shown = overridden(result, standing_overrides(self._connection).get(self.closure.id, ()))
+        flags = [
+            {"flag": it.value, "quality": it.quality, "meaning": _meanings().get(it)} for it in shown.flags
+        ]
+        return newest | {
+            "result": flux_row(shown, zone),
+            "qc_of_fit": result.qc,
+            "flags": flags,
+            "samples": _samples(whole_trace(self._stored), result, with_samples),
+            "earlier_versions": earlier,
+        }
+
+    def _version(self, seq: int, result: Result, zone: tzinfo) -> Fields:
+        inputs, refit_seq = versions.inputs_before(self._connection, self._stored, seq)
+        refit = self._refit(refit_seq, zone) if refit_seq else None
+        book = self._book_before(self._facts_seq(refit_seq))
+        time, chamber = facts_time(self._stored), self.closure.chamber
+        behind = [it for name in book.names(chamber) for it in _behind(book, chamber, name, time)]
+        calibration = (
+            book.around(result.device, CALIBRATION + result.gas, time)[0] if result.calibration else None
+        )
+        recipe = measurement_for(Job(self._stored, inputs), result.gas).recipe
+        return {
+            "result": flux_row(result, zone),
+            "refit": refit,
+            "recipe": recipe.model_dump(),
+            "inputs": json.loads(queries.FACTS.dump_json(inputs.facts)),
+            "facts": [_fact(it, zone) for it in behind],
+            "calibration": calibration and _fact(calibration, zone),
+        }
+
+    def _refit(self, seq: int, zone: tzinfo) -> Fields:
+        row = self._refit_row(seq)
+        return {"time": iso_time(row.time, zone), "user": row.user_name, "asked": json.loads(row.details)}
+
+    def _refit_row(self, seq: int) -> Any:
+        query = select(schema.refits).where(schema.refits.c.seq == seq, self._is_of_station(schema.refits))
+        return self._connection.execute(query).one()
+
+    def _facts_seq(self, refit_seq: int | None) -> int:
+        """The place in the sequence up to which facts were known. An override looks none up."""
+        while refit_seq:
+            if known := json.loads(self._refit_row(refit_seq).details).get("known_up_to_seq"):
+                return int(known)
+            refit_seq = versions.inputs_before(self._connection, self._stored, refit_seq)[1]
+        return int(self._row.seq)
+
+    def _is_of_station(self, table: Table) -> ColumnElement[bool]:
+        return table.c.store_id.in_(queries.stores_of_site(self._connection, self.closure.site))
+
+    def _book_before(self, seq: int) -> FactBook:
+        return queries.fact_book(
+            self._connection, schema.facts.c.seq <= seq, self._is_of_station(schema.facts)
+        )
+
+    def _overrides(self, zone: tzinfo) -> Iterator[Fields]:
+        rows = override_rows(self._connection, schema.overrides.c.closure == self.closure.id)
+        withdrawals = {
+            it.withdraws: {"time": iso_time(it.time, zone), "user": it.user_name, "reason": it.reason}
+            for it in rows
+        }
+        for it in (it for it in rows if not it.withdraws):
+            yield {
+                **{key: getattr(it, key) for key in ("gas", "qc", "start_s", "end_s", "what", "reason")},
+                "time": iso_time(it.time, zone),
+                "user": it.user_name,
+                "withdrawn": withdrawals.get(it.seq),
+            }
+
+
+def _behind(book: FactBook, chamber: str, name: str, time: float) -> list[Fact]:
+    """The fact that held, and the one that it was on its way to."""
+    before, after = book.around(chamber, name, time)
+    if not before or not (kind := kind_of(name)) or not kind.is_read_by_fits:
+        return []
+    is_on_its_way = after and book.value_at(chamber, name, time, kind.longest_gap_s) != before.value
+    return [before, after] if after and is_on_its_way else [before]
+
+
+def _fact(fact: Fact, zone: tzinfo) -> Fields:
+    times = {"applies": iso_time(fact.applies, zone), "entered": iso_time(fact.entered, zone)}
+    return {key: value for key, value in asdict(fact).items() if key != "withdraws"} | times
+
+
+def _samples(trace: Trace, result: Result, with_values: bool) -> Fields | None:
+    if not (series := trace.series.get(result.gas)) or not len(series.times):
+        return None
+    seconds = [_from_start(trace, time) for time in series.times.tolist()]
+    window = [
+        round(it - result.start, 3) for it in (result.window_start, result.window_end) if it is not None
+    ]
+    about = {
+        "channel": f"{series.device}.{series.channel}",
+        "unit": series.unit,
+        "dry": series.dry,
+        "stored": len(seconds),
+        "stored_s": [seconds[0], seconds[-1]],
+        "window_s": window or None,
+    }
+    if not with_values:
+        return about
+    inside = [bool(window) and window[0] - EDGE_S <= it <= window[1] + EDGE_S for it in seconds]
+    return about | {
+        "time_s": seconds,
+        "value": list(map(finite, series.values.tolist())),
+        "in_window": inside,
+    }
+
+
+def _from_start(trace: Trace, time: float) -> float:
+    return round(time - trace.steps[START], 3)
+
+
+@cache
+def _meanings() -> dict[str, str]:
+    """From the manual, which is in the package or at the top of a checkout."""
+    package = Path(__file__).parents[1]
+    page = package / "flags.md" if (package / "flags.md").is_file() else package.parent / "docs" / "flags.md"
+    rows = re.findall(r"^\| `(\w+)` \| \w+ \| (.*) \|$", page.read_text("utf-8"), re.MULTILINE)
+    return {flag: re.sub(r"\[(.*?)\]\(.*?\)", r"\1", meaning) for flag, meaning in rows}

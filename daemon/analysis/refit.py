@@ -1,0 +1,97 @@
+"""A refit: first a draft of what would change, and then, if that is wanted, the new versions."""
+
+import marshal
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import IO
+
+from daemon.analysis.refit_changes import Changes
+from daemon.analysis.refit_closures import Job, revisions
+from daemon.analysis.refit_inputs import AIR, Knowledge, Request
+from daemon.analysis.refit_learning import Teacher
+from daemon.model.errors import WorkFailed
+from daemon.store import versions
+from daemon.store.versions import PLACE, Revision
+from daemon.store.visiting import Visit
+
+Advance = Callable[[float], None]
+
+_STORED_PER_DRAFT_BYTE = 2  # with the indexes
+_TURN_S = 0.5  # of writing, after which the daemon gets the lock
+_PAUSE_S = 0.12  # longer than SQLite sleeps between its tries for a lock
+
+
+class Refit:
+    """The draft waits in a file, so that memory does not grow with the period."""
+
+    def __init__(self, visit: Visit, request: Request, draft: IO[bytes]) -> None:
+        self._visit, self._request, self._draft = visit, request, draft
+        self._page_sizes: list[int] = []
+        self.uncovered: Counter[str] = Counter()  # closures that an imported series misses, by quantity
+        self.changes = Changes()
+        with visit.reading() as connection:
+            self._marks = versions.present_marks(connection)
+            self._knowledge = Knowledge(connection, visit.site, request)
+            self.total = versions.count(connection, request.selection)
+
+    def draft(self, advance: Advance) -> None:
+        """Fills `changes`, and writes nothing to the store."""
+        changes, teacher = self.changes, Teacher(self._visit, self._knowledge, self._marks)
+        for page in versions.pages(self._visit, self._request.selection, self._marks):
+            changes.closures += len(page)
+            changes.rows += sum(len(it.newest) for it in page)
+            jobs, revised = [Job(it, self._knowledge.inputs_for(it)) for it in page], []
+            for name in (name for name in AIR if getattr(self._request, name)):
+                measured = (it.inputs for it in jobs if it.stored.measurement.trace.series)
+                self.uncovered.update(name for it in measured if AIR[name].imported not in it.flags)
+            for stored, revision in revisions(teacher.taught(jobs)):
+                revised.append(tuple(revision))
+                for cells in revision.results:
+                    changes.note(stored.newest[cells[PLACE["gas"]]], cells)
+            if revised:
+                changes.changed_closures += len(revised)
+                self._keep(marshal.dumps(revised))
+            advance(len(page))
+
+    def write(self, user: str, now: float, advance: Advance) -> int:
+        """Returns how many closures it has left alone, because someone changed them after the draft."""
+        self._visit.require_room(_STORED_PER_DRAFT_BYTE * sum(self._page_sizes))
+        request = self._request
+        details = asdict(request) | request.selection._asdict()
+        del details["selection"]
+        details["known_up_to_seq"] = max(self._marks.values())
+        marks, touched, left, refit_seq = self._marks, set[str](), 0, None
+        self._draft.seek(0)
+        turn_ends = time.monotonic() + _TURN_S
+        for size in self._page_sizes:
+            page = [Revision(*it) for it in marshal.loads(self._draft.read(size))]
+            with self._visit.writing() as connection:
+                refit_seq = refit_seq or versions.add_refit(connection, now, user, details)
+                touched |= versions.touched_since(connection, marks)
+                fresh = [it for it in page if it.closure not in touched]
+                versions.add_revisions(connection, refit_seq, fresh)
+                marks = versions.present_marks(connection)
+            left += len(page) - len(fresh)
+            advance(len(page))
+            if time.monotonic() > turn_ends:
+                time.sleep(_PAUSE_S)
+                turn_ends = time.monotonic() + _TURN_S
+        return left
+
+    def _keep(self, page: bytes) -> None:
+        self._visit.require_room(len(page))
+        self._page_sizes.append(self._draft.write(page))
+
+
+@contextmanager
+def refitting(visit: Visit, request: Request) -> Iterator[Refit]:
+    folder = visit.site.data_dir  # /tmp may be memory
+    try:
+        with tempfile.TemporaryFile(dir=folder) as draft:
+            yield Refit(visit, request, draft)
+    except OSError as error:
+        raise WorkFailed(f"cannot keep the refit's draft in {folder}: {error.strerror}") from None

@@ -1,0 +1,77 @@
+"""What a refit would change, summed up in constant memory."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from daemon.store.versions import PLACE, Cells
+
+_CHAMBER, _GAS, _UNIT, _FLUX, _QC, _FLAGS = (
+    PLACE[name] for name in ("chamber", "gas", "unit", "flux", "qc", "flags")
+)
+
+
+@dataclass(slots=True)
+class Shift:
+    """Of one chamber's changed rows of one gas. The sums are over those with a flux before and after."""
+
+    rows: int = 0
+    pairs: int = 0
+    before: float = 0.0
+    after: float = 0.0
+    size_before: float = 0.0
+    size_of_change: float = 0.0
+    largest: float = 0.0
+
+
+class Changes:
+    def __init__(self) -> None:
+        self.closures = self.changed_closures = self.rows = 0
+        self.shifts: dict[tuple[str, str, str], Shift] = defaultdict(Shift)  # by chamber, gas and unit
+        self.qualities: Counter[tuple[str, str]] = Counter()  # before and after
+        self.flags: Counter[str] = Counter()  # as "+name" and "-name"
+        self.fluxes_lost = self.fluxes_gained = 0
+
+    @property
+    def changed_rows(self) -> int:
+        return sum(shift.rows for shift in self.shifts.values())
+
+    def note(self, old: Cells, new: Cells) -> None:
+        shift = self.shifts[new[_CHAMBER], new[_GAS], new[_UNIT]]
+        shift.rows += 1
+        before, after = old[_FLUX], new[_FLUX]
+        if before is None or after is None:
+            self.fluxes_lost += before is not None
+            self.fluxes_gained += after is not None
+        else:
+            shift.pairs += 1
+            shift.before += before
+            shift.after += after
+            shift.size_before += abs(before)
+            shift.size_of_change += abs(after - before)
+            shift.largest = max(shift.largest, after - before, key=abs)
+        if old[_FLAGS] != new[_FLAGS]:
+            had, has = set(old[_FLAGS].split(";")), set(new[_FLAGS].split(";"))
+            self.flags.update(f"{'+' if name in has else '-'}{name}" for name in had ^ has if name)
+        if old[_QC] != new[_QC]:
+            self.qualities[old[_QC], new[_QC]] += 1
+
+    def table(self) -> list[list[str]]:
+        rows = [
+            ["chamber", "gas", "rows", "mean before", "mean after", "largest change", "unit", "mean change"]
+        ]
+        for (chamber, gas, unit), it in sorted(self.shifts.items()):
+            numbers = [""] * 3
+            if it.pairs:
+                numbers = [f"{it.before / it.pairs:.4g}", f"{it.after / it.pairs:.4g}", f"{it.largest:+.3g}"]
+            share = f"{100 * it.size_of_change / it.size_before:.2f} %" if it.size_before else ""
+            rows.append([chamber, gas, str(it.rows), *numbers, unit, share])
+        return rows
+
+    def remarks(self) -> Iterator[str]:
+        qualities = [f"{count} {was} to {now}" for (was, now), count in self.qualities.most_common()]
+        yield f"Quality: {', '.join(qualities) or 'no change'}."
+        if self.flags:
+            yield f"Flags: {', '.join(f'{name} {count}' for name, count in self.flags.most_common())}."
+        if self.fluxes_lost or self.fluxes_gained:
+            yield f"Rows that lose their flux: {self.fluxes_lost}. Rows that gain one: {self.fluxes_gained}."

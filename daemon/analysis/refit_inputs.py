@@ -1,0 +1,183 @@
+"""What a refit gives each closure: a recipe, and its facts as they are known now."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pydantic import ValidationError
+from sqlalchemy import Connection, select
+
+from daemon.analysis.refit_closures import windows_of
+from daemon.model.calibration import Correction, corrections_at
+from daemon.model.closure import Facts
+from daemon.model.errors import BadInput
+from daemon.model.flags import Flag
+from daemon.model.inputs import Inputs
+from daemon.model.recipe import Recipe
+from daemon.model.trace import START
+from daemon.site.facts import doubts_at, facts_at
+from daemon.site.faults import explain
+from daemon.site.load import parse_site
+from daemon.site.model import Site
+from daemon.store import queries
+from daemon.store.imported import MAX_GAP_H, Imported, require_series, stored_series
+from daemon.store.schema import configurations
+from daemon.store.states import standing_overrides
+from daemon.store.versions import Selection, Stored
+
+
+@dataclass(frozen=True)
+class Request:
+    selection: Selection = field(default_factory=Selection)
+    recipe: Mapping[str, Any] = field(default_factory=dict)  # keys that take the place of the site file's
+    interpolate_drift: bool = False
+    present_geometry: bool = False
+    pressure: str | None = None  # the name of an imported series, as is `temperature`
+    temperature: str | None = None
+    max_gap_h: float = MAX_GAP_H
+
+
+@dataclass(frozen=True)
+class _Air:
+    """A quantity that an imported series can give."""
+
+    fact: str
+    factors: Mapping[str, float]  # by the end of the series' name
+    lowest: float
+    highest: float
+    imported: Flag
+    missing: Flag
+
+
+AIR = {
+    "pressure": _Air(
+        "pressure_kpa",
+        {"kpa": 1.0, "hpa": 0.1, "mbar": 0.1, "pa": 0.001},
+        40.0,
+        120.0,
+        Flag.PRESSURE_IMPORTED,
+        Flag.PRESSURE_MISSING,
+    ),
+    "temperature": _Air(
+        "temperature_c", {"c": 1.0}, -70.0, 80.0, Flag.TEMPERATURE_IMPORTED, Flag.TEMPERATURE_MISSING
+    ),
+}
+_DOUBTS = frozenset({Flag.SNOW_DEPTH_OLD})  # all that `doubts_at` can give
+
+
+class Knowledge:
+    """All that is known when a refit begins."""
+
+    def __init__(self, connection: Connection, site: Site, request: Request) -> None:
+        self._site, self._request = site, request
+        self.book = queries.fact_book(connection)
+        self._overrides = standing_overrides(connection)
+        self._texts = {row.seq: row.text for row in connection.execute(select(configurations))}
+        self._sites: dict[int, Site] = {}
+        self._lines = {chamber: name for name, line in site.lines.items() for chamber in line.chambers}
+        self.recipes = {name: _changed(line.recipe, request.recipe) for name, line in site.lines.items()}
+        self._air = [
+            (air, _in_unit(connection, option, name, air))
+            for option, air in AIR.items()
+            if (name := getattr(request, option))
+        ]
+
+    def inputs_for(self, stored: Stored) -> Inputs:
+        closure, trace = stored.measurement.closure, stored.measurement.trace
+        time = facts_time(stored)
+        facts, flags = self._facts(stored, time), trace.flags - _DOUBTS
+        flags |= doubts_at(self.book, closure.chamber, time)
+        for air, series in self._air if trace.series else ():
+            value = series.at(trace.anchor + trace.steps[START], 3600 * self._request.max_gap_h)
+            if value is not None:
+                facts = replace(facts, **dict[str, Any]({air.fact: value}))
+                flags = flags - {air.missing} | {air.imported}
+        standing = self._overrides.get(closure.id)
+        return Inputs(facts, self._recipe(stored), flags, windows_of(stored, standing) if standing else {})
+
+    def _present_line(self, stored: Stored) -> str | None:
+        closure = stored.measurement.closure
+        line = self._lines.get(closure.chamber)
+        return line if line and self._site.lines[line].method == closure.method else None
+
+    def _recipe(self, stored: Stored) -> Recipe:
+        line = self._present_line(stored)
+        return self.recipes[line] if line else _changed(stored.measurement.recipe, self._request.recipe)
+
+    def _facts(self, stored: Stored, time: float) -> Facts:
+        """Flows, soil and priors stay as they were."""
+        live = stored.measurement
+        line = self._present_line(stored) if self._request.present_geometry else None
+        site = self._site if line else self._site_then(stored.configuration_seq)
+        now = facts_at(
+            site,
+            line or live.closure.line,
+            live.closure.chamber,
+            self.book,
+            time,
+            interpolate_drift=self._request.interpolate_drift,
+        )
+        return replace(
+            live.facts,
+            volume_l=now.volume_l,
+            area_m2=now.area_m2,
+            lag_s={**live.facts.lag_s, **now.lag_s},
+            temperature_c=now.temperature_c,
+            pressure_kpa=now.pressure_kpa,
+            correction_factor=now.correction_factor,
+            calibrations=now.calibrations if not line else self._calibrations_then(stored, time),
+        )
+
+    def _calibrations_then(self, stored: Stored, time: float) -> Mapping[str, Correction]:
+        """Of the closure's own analyzers, which the present site file may no longer have."""
+        analyzers = stored.measurement.facts.lag_s
+        return corrections_at(self.book, analyzers, time, interpolate=self._request.interpolate_drift)
+
+    def _site_then(self, seq: int) -> Site:
+        if seq not in self._sites:
+            try:
+                self._sites[seq] = parse_site(self._texts.get(seq, ""), self._site.path)
+            except BadInput as error:
+                cause = str(error).removeprefix(f"{self._site.path}: ")
+                raise BadInput(
+                    "some closures were measured with a site file that can no longer be read; give "
+                    f"--present-geometry, or a later --since. That file has {cause}"
+                ) from None
+        return self._sites[seq]
+
+
+def facts_time(stored: Stored) -> float:
+    """The moment for which the daemon looked the facts up."""
+    trace = stored.measurement.trace
+    return stored.planned if Flag.SKIPPED in trace.flags else max(stored.planned, trace.anchor)
+
+
+def _changed(recipe: Recipe, keys: Mapping[str, Any]) -> Recipe:
+    table = recipe.model_dump()
+    for key, value in keys.items():
+        is_merged = value and isinstance(value, dict) and isinstance(table.get(key), dict)
+        table[key] = table[key] | value if is_merged else value
+    try:
+        return Recipe.model_validate(table)
+    except ValidationError as error:
+        faults = (f"{it.key}: {it.message}" for it in explain(error, Recipe, table, ""))
+        raise BadInput(f"--recipe: {'; '.join(faults)}") from None
+
+
+def _in_unit(connection: Connection, option: str, name: str, air: _Air) -> Imported:
+    require_series(connection, name)
+    series = stored_series(connection, name)
+    factor = air.factors.get(series.name.rpartition("_")[2].lower())
+    if not factor:
+        ends = " or ".join(f"_{end}" for end in air.factors)
+        raise BadInput(
+            f'--{option}: "{series.name}" shows no unit; import it under a name that ends in {ends}'
+        )
+    values = series.values * factor
+    possible = (values >= air.lowest) & (values <= air.highest)
+    if possible.mean() < 0.5:
+        raise BadInput(
+            f'--{option}: "{series.name}" has values such as {series.values[~possible][0]:g}, which is no '
+            f"air {option} in the unit that its name ends in; import it under the right name"
+        )
+    return Imported(series.name, series.times[possible], values[possible])

@@ -1,0 +1,37 @@
+"""Imported series as further columns of the flux table."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from sqlalchemy import Connection
+
+from daemon.model.result import Result
+from daemon.store import queries
+from daemon.store.imported import Imported, require_series, stored_series
+from daemon.store.states import Marks
+from daemon.store.versions import present_marks
+
+
+class SeriesColumns:
+    def __init__(
+        self, connection: Connection, names: Sequence[str], max_gap_h: float, marks: Marks | None
+    ) -> None:
+        """`marks` are those of a frozen state."""
+        self._connection, self._names, self._max_gap_s = connection, names, 3600 * max_gap_h
+        self._marks = marks or present_marks(connection)
+        self._by_site: dict[str, list[Imported]] = {}
+        for name in names:
+            require_series(connection, name, self._marks)
+
+    def added_to(self, results: Iterable[Result]) -> Iterator[Result]:
+        for result in results:
+            values = {it.name: it.at(result.start, self._max_gap_s) for it in self._series_of(result.site)}
+            yield replace(result, sensors=result.sensors | values)
+
+    def _series_of(self, site: str) -> list[Imported]:
+        """Two stations in one database may each have a series of the same name."""
+        if site not in self._by_site:
+            own = queries.stores_of_site(self._connection, site)
+            marks = {store: seq for store, seq in self._marks.items() if store in own}
+            self._by_site[site] = [stored_series(self._connection, name, marks) for name in self._names]
+        return self._by_site[site]

@@ -1,0 +1,43 @@
+"""`chamberd freeze`."""
+
+import os
+import time
+from pathlib import Path
+
+import click
+
+from daemon.analysis.freezing import freeze_results
+from daemon.cli.ctl.text import table
+from daemon.control.socket_server import user_name
+from daemon.files.csv_out import iso_time
+from daemon.site.load import load_site
+from daemon.store.database import FILE_NAME, reading
+from daemon.store.states import all_freezes
+from daemon.store.visiting import visiting
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
+@click.argument("name", required=False)
+def freeze(site_file: Path, name: str | None) -> None:
+    """Name the present state of the results, for `export --frozen NAME`. Without NAME, list the states."""
+    site = load_site(site_file)
+    if name is not None:
+        with visiting(site) as visit:
+            frozen = freeze_results(visit, name, user_name(os.getuid()), time.time())
+        click.echo(f"Frozen {frozen.row_count} rows. Export them with --frozen {name}", err=True)
+        return
+    with reading(site.data_dir / FILE_NAME) as connection:
+        rows = [
+            [
+                it.name,
+                iso_time(it.time, site.zone)[:16],
+                it.user_name,
+                it.software,
+                str(it.row_count),
+                it.sha256,
+            ]
+            for it in all_freezes(connection)
+        ]
+    header = ["name", "frozen", "by", "software", "rows", "checksum"]
+    click.echo("\n".join(table([header, *rows])) if rows else "No state is frozen.")

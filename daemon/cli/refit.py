@@ -1,0 +1,123 @@
+"""`chamberd refit`."""
+
+import os
+import time
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from daemon.analysis.refit import refitting
+from daemon.analysis.refit_changes import Changes
+from daemon.analysis.refit_inputs import Request
+from daemon.cli import selection
+from daemon.cli.ctl.text import table
+from daemon.cli.max_gap import max_gap_option
+from daemon.cli.progress import progress
+from daemon.control.socket_server import user_name
+from daemon.model.errors import BadInput, WorkFailed
+from daemon.site.load import load_site
+from daemon.store import raw
+from daemon.store.versions import Selection
+from daemon.store.visiting import visiting
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
+@click.option("--since", metavar="TIME", help="From this time on, such as 2026-06-01.")
+@click.option("--until", metavar="TIME", help="Only closures that start before this.")
+@click.option("--chamber", "chambers", multiple=True, help="Only this chamber. May be repeated.")
+@click.option(
+    "--recipe",
+    "pairs",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="In place of the site file's, such as deadband_s=30. May be repeated.",
+)
+@click.option("--interpolate-drift", is_flag=True, help="Move evenly from each calibration to the next.")
+@click.option(
+    "--present-geometry",
+    is_flag=True,
+    help="Where no fact says otherwise, take sizes and lags from the site file as it is now, not as it was.",
+)
+@click.option("--pressure", metavar="SERIES", help="Take the pressure from this imported series.")
+@click.option("--temperature", metavar="SERIES", help="Take the temperature from this imported series.")
+@max_gap_option
+@click.option("--yes", is_flag=True, help="Write without asking.")
+@click.option("--dry-run", is_flag=True, help="Only show what would change.")
+def refit(
+    site_file: Path,
+    since: str | None,
+    until: str | None,
+    chambers: tuple[str, ...],
+    pairs: tuple[str, ...],
+    yes: bool,
+    dry_run: bool,
+    **choices: Any,
+) -> None:
+    """Fit stored closures again, with the present recipe, facts and calibrations.
+
+    It shows what would change, and asks. New results go beside the old. Works while the daemon runs.
+    """
+    site = load_site(site_file)
+    with visiting(site) as visit:
+        chosen = selection.Selection((), chambers, since, until, None)
+        if chambers:
+            with visit.reading() as connection:
+                chosen.chambers_among(raw.chamber_names(connection))
+        request = Request(Selection(*chosen.period(site.zone), chambers), _recipe_keys(pairs), **choices)
+        with refitting(visit, request) as work:
+            if not work.total:
+                raise WorkFailed("no stored closure is of that period and those chambers")
+            with progress("fitting", work.total) as advance:
+                work.draft(advance)
+            _show(work.changes)
+            for option, count in work.uncovered.items():
+                click.echo(f"Closures that keep their own {option}, since the series has none then: {count}.")
+            if dry_run or not work.changes.changed_rows:
+                return
+            if not yes and not _is_wanted():
+                raise WorkFailed("nothing was written; answer y, or give --yes")
+            with progress("writing", work.changes.changed_closures) as advance:
+                left = work.write(user_name(os.getuid()), time.time(), advance)
+            click.echo(f"Closures with new versions: {work.changes.changed_closures - left}.", err=True)
+            if left:
+                raise WorkFailed(
+                    f"{left} more were changed by someone else meanwhile; run this again for them"
+                )
+
+
+def _show(changes: Changes) -> None:
+    if not changes.changed_rows:
+        click.echo(f"Nothing would change in {changes.closures} closures.")
+        return
+    click.echo(
+        f"{changes.changed_closures} of {changes.closures} closures would change "
+        f"({changes.changed_rows} of {changes.rows} rows)."
+    )
+    click.echo("\n".join([*table(changes.table()), *changes.remarks()]))
+
+
+def _is_wanted() -> bool:
+    try:
+        return click.confirm("Write these as new versions?", err=True)
+    except click.Abort:
+        click.echo(err=True)
+        return False
+
+
+def _recipe_keys(pairs: tuple[str, ...]) -> dict[str, Any]:
+    """Written as in the site file, except that a word needs no quotes."""
+    lines = []
+    for pair in pairs:
+        key, _, value = (part.strip() for part in pair.partition("="))
+        is_word = value[:1].isalpha() and value not in ("true", "false")
+        lines.append(f"{key} = '{value}'" if is_word else f"{key} = {value}")
+        try:
+            tomllib.loads("\n".join(lines))
+        except tomllib.TOMLDecodeError:
+            raise BadInput(
+                f'--recipe: "{pair}" is not like deadband_s=30 or flux_limit_ug_m2_h.CH4=2.5, or is repeated'
+            ) from None
+    return tomllib.loads("\n".join(lines))

@@ -1,0 +1,68 @@
+"""Which stored closures a back-dated fact affects, and the command that refits them."""
+
+import math
+import shlex
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from functools import partial
+
+from daemon.control.commands.api import Answer, Running
+from daemon.model.chamber_facts import kind_of
+from daemon.model.facts import Fact, FactBook
+from daemon.store import queries
+from daemon.store.trouble import Trouble
+
+Span = tuple[float, float]
+
+_INSIDE = 0.37  # two lines that differ may well cross in the middle of a stretch, but hardly here
+
+
+async def affected(daemon: Running, before: FactBook, facts: Iterable[Fact]) -> tuple[Answer | None, str]:
+    """As fields and in words. `before` is the book as it was before `facts` were entered or withdrawn."""
+    site, recorder = daemon.context.site, daemon.context.recorder
+    spans: dict[str, list[Span]] = {}
+    for chamber, name in sorted({(it.subject, it.name) for it in facts}):
+        spans.setdefault(chamber, []).extend(_differing(before, recorder.facts, chamber, name))
+    spans = {chamber: _merged(own) for chamber, own in spans.items()}
+    try:
+        found = await recorder.look_up(partial(queries.closures_within, spans=spans))
+    except Trouble:
+        return None, "The store did not answer; `chamberd refit` shows which closures this affects."
+    if not found:
+        return None, "No stored closure is affected."
+    counts, firsts, lasts = zip(*found.values(), strict=True)
+    first, last, until = (
+        datetime.fromtimestamp(math.floor(it), site.zone).isoformat()
+        for it in (min(firsts), max(lasts), max(lasts) + 1)
+    )
+    words = ["chamberd", "refit", str(site.path), *(f"--chamber={it}" for it in found), "--since", first]
+    # A fact that still holds also affects the closure under way.
+    has_end = all(spans[chamber][-1][1] < daemon.context.wall() for chamber in found)
+    command = shlex.join([*words, "--until", until] if has_end else words)
+    fields = {"closures": sum(counts), "first": first, "last": last, "command": command}
+    return fields, (
+        f"Stored closures affected: {sum(counts)}, from {first} to {last}. "
+        f"Their results stay as they are until you run:\n  {command}"
+    )
+
+
+def _differing(before: FactBook, after: FactBook, chamber: str, name: str) -> Iterator[Span]:
+    """Between two dates each book's value is a straight line, so one look at each stretch tells."""
+    kind = kind_of(name)
+    if not kind or not kind.is_read_by_fits:
+        return
+    dates = sorted({it.applies for book in (before, after) for it in book.history(chamber, name)})
+    for start, end in zip(dates, [*dates[1:], math.inf], strict=False):
+        time = start + _INSIDE * (end - start) if end < math.inf else start
+        if len({book.value_at(chamber, name, time, kind.longest_gap_s) for book in (before, after)}) > 1:
+            yield start, end
+
+
+def _merged(spans: list[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], end)
+        else:
+            merged.append((start, end))
+    return merged

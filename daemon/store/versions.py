@@ -1,0 +1,191 @@
+"""Stored closures with their results, and new versions of those. Results are plain tuples here, for speed."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, Row, Table, case, exists, func, select
+
+from daemon import __version__
+from daemon.model.closure import Measurement
+from daemon.model.flags import Flag
+from daemon.model.inputs import Inputs
+from daemon.model.result import Result
+from daemon.model.trace import Trace
+from daemon.store.codec import unpack_trace
+from daemon.store.queries import FACTS, in_period, is_newest_result, measurement_of, recipe_of
+from daemon.store.rows import append
+from daemon.store.schema import (
+    closures,
+    outcomes,
+    overrides,
+    refit_inputs,
+    refits,
+    results,
+    stores,
+    trace_tails,
+)
+from daemon.store.states import Marks
+from daemon.store.visiting import Visit
+
+PAGE = 400  # closures: a good batch for the fit, and written in well under the daemon's wait for the lock
+
+Cells = tuple[Any, ...]
+"""A result as it is stored, in the order of `COLUMNS`."""
+
+COLUMNS = tuple(field.name for field in fields(Result))
+PLACE = {name: place for place, name in enumerate(COLUMNS)}
+
+_FIELDS = attrgetter(*COLUMNS)
+_INPUTS = ("closure", "facts", "recipe", "flags", "windows", "refit_seq")
+_IS_OVERRIDDEN = exists().where(overrides.c.closure == closures.c.closure)
+_TAIL = select(trace_tails.c.trace).where(trace_tails.c.closure == closures.c.closure).scalar_subquery()
+
+
+class Selection(NamedTuple):
+    since: float | None = None  # as `queries.newest_results` takes them
+    until: float | None = None
+    chambers: Sequence[str] = ()
+
+    def conditions(self) -> list[ColumnElement[bool]]:
+        """A closure without a result is still the daemon's."""
+        has_result = exists().where(
+            results.c.closure == closures.c.closure, *in_period(self.since, self.until)
+        )
+        return [has_result, *([closures.c.chamber.in_(self.chambers)] if self.chambers else [])]
+
+
+class Stored(NamedTuple):
+    measurement: Measurement  # as the live fit was given it
+    tail: Trace | None  # where that lacks it; read only for a closure that a person has looked at
+    planned: float
+    configuration_seq: int
+    newest: dict[str, Cells]  # by gas
+
+
+class Revision(NamedTuple):
+    """One closure's rows that have changed."""
+
+    closure: str
+    inputs: Cells
+    results: list[Cells]
+
+
+def cells_of(result: Result) -> Cells:
+    cells = list(_FIELDS(result))
+    cells[PLACE["flags"]] = ";".join(result.flags)
+    cells[PLACE["sensors"]] = json.dumps(result.sensors) if result.sensors else "{}"
+    return tuple(cells)
+
+
+def revision_of(closure: str, inputs: Inputs, changed: list[Cells]) -> Revision:
+    facts, flags = FACTS.dump_json(inputs.facts).decode(), ";".join(sorted(inputs.flags))
+    windows = json.dumps(inputs.windows) if inputs.windows else "{}"
+    return Revision(closure, (facts, inputs.recipe.as_json, flags, windows), changed)
+
+
+def present_marks(connection: Connection) -> Marks:
+    """The oldest store first."""
+    query = select(stores.c.store_id, stores.c.last_seq).order_by(stores.c.last_seq)
+    return {row.store_id: row.last_seq for row in connection.execute(query)}
+
+
+def count(connection: Connection, selection: Selection) -> int:
+    return connection.scalar(select(func.count()).select_from(closures).where(*selection.conditions())) or 0
+
+
+def pages(visit: Visit, selection: Selection, marks: Marks) -> Iterator[list[Stored]]:
+    """In the order in which they were measured, each page in a transaction of its own."""
+    for store_id, last_seq in marks.items():
+        after = 0
+        while True:
+            is_next = closures.c.store_id == store_id, closures.c.seq.between(after + 1, last_seq)
+            with visit.reading() as connection:
+                rows = _closure_rows(connection, _IS_OVERRIDDEN, *is_next, *selection.conditions())
+                newest = _newest(connection, [row.closure for row in rows])
+            if not rows:
+                break
+            after = rows[-1].seq
+            yield [_stored(row, newest) for row in rows]
+
+
+def stored_closure(connection: Connection, closure: str) -> Stored | None:
+    is_it = closures.c.closure == closure
+    rows = _closure_rows(connection, is_it, is_it, *Selection().conditions())
+    return _stored(rows[0], _newest(connection, [closure])) if rows else None
+
+
+def inputs_before(
+    connection: Connection, stored: Stored, seq: int | None = None
+) -> tuple[Inputs, int | None]:
+    """Those of the result with that `seq`, or of the newest; with the `seq` of their refit, if any."""
+    live = stored.measurement
+    query = select(refit_inputs).where(refit_inputs.c.closure == live.closure.id)
+    query = query if seq is None else query.where(refit_inputs.c.seq < seq)
+    if not (row := connection.execute(query.order_by(refit_inputs.c.seq.desc()).limit(1)).first()):
+        return Inputs(live.facts, live.recipe, live.trace.flags, {}), None
+    flags = frozenset(Flag(name) for name in row.flags.split(";") if name)
+    windows = {gas: tuple(window) for gas, window in json.loads(row.windows).items()}
+    return Inputs(FACTS.validate_json(row.facts), recipe_of(row.recipe), flags, windows), row.refit_seq
+
+
+def add_refit(connection: Connection, now: float, user: str, details: dict[str, Any]) -> int:
+    row = {"time": now, "user_name": user, "software": __version__, "details": json.dumps(details)}
+    return int(append(connection, refits, [row])[0]["seq"])
+
+
+def add_revisions(connection: Connection, refit_seq: int, revisions: Sequence[Revision]) -> None:
+    _append_cells(
+        connection, refit_inputs, _INPUTS, [(it.closure, *it.inputs, refit_seq) for it in revisions]
+    )
+    _append_cells(connection, results, COLUMNS, [cells for it in revisions for cells in it.results])
+
+
+def touched_since(connection: Connection, marks: Marks) -> set[str]:
+    """The closures that have gained a result or an override since then."""
+    store_id, seq = list(marks.items())[-1]
+    queries = (
+        select(it.c.closure).where(it.c.store_id == store_id, it.c.seq > seq) for it in (results, overrides)
+    )
+    return {closure for query in queries for closure in connection.scalars(query)}
+
+
+def _closure_rows(
+    connection: Connection, needs_tail: ColumnElement[bool], *conditions: ColumnElement[bool]
+) -> Sequence[Row[*Cells]]:
+    tail = case((outcomes.c.awaits_tail | needs_tail, _TAIL)).label("tail")
+    query = select(closures, outcomes.c.trace, outcomes.c.awaits_tail, tail).where(*conditions)
+    query = query.outerjoin(outcomes, outcomes.c.closure == closures.c.closure)
+    return connection.execute(query.order_by(closures.c.seq).limit(PAGE)).all()
+
+
+def _newest(connection: Connection, ids: list[str]) -> dict[str, dict[str, Cells]]:
+    query = select(*(results.c[name] for name in COLUMNS)).where(
+        results.c.closure.in_(ids), is_newest_result()
+    )
+    newest: dict[str, dict[str, Cells]] = {closure: {} for closure in ids}
+    for cells in map(tuple, connection.execute(query).all()):
+        newest[cells[PLACE["closure"]]][cells[PLACE["gas"]]] = cells
+    return newest
+
+
+def _stored(row: Row[*Cells], newest: dict[str, dict[str, Cells]]) -> Stored:
+    tail = unpack_trace(row.tail) if row.tail and not row.awaits_tail else None
+    return Stored(measurement_of(row), tail, row.planned, row.configuration_seq, newest[row.closure])
+
+
+def _append_cells(connection: Connection, table: Table, names: Iterable[str], rows: list[Cells]) -> None:
+    """As `rows.append`, without a dictionary for each row."""
+    if not rows:
+        return
+    store_id, last_seq = list(present_marks(connection).items())[-1]
+    columns = [f'"{name}"' for name in ("store_id", "seq", *names)]
+    statement = f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+    connection.exec_driver_sql(
+        statement, [(store_id, seq, *row) for seq, row in enumerate(rows, last_seq + 1)]
+    )
+    connection.execute(
+        stores.update().where(stores.c.store_id == store_id), {"last_seq": last_seq + len(rows)}
+    )
