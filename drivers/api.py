@@ -96,6 +96,11 @@ class DriverSettings(BaseModel):
         return False
 
     @property
+    def late_by_s(self) -> float:
+        """How long after its time a reading may come, with nothing amiss."""
+        return 0.0
+
+    @property
     def longest_pulse_s(self) -> float:
         """The longest `limit_s` that the hardware enforces by itself."""
         return 0.0

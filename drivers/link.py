@@ -66,6 +66,7 @@ class Link:
         self._silences = 0
         self._echoes: bool | None = None
         self._listener: OnBytes | None = None
+        self._greeting = b""
         self.muted_for: str | None = None  # while this gives a reason, every request fails unsent
 
     async def exchange(self, request: Request[T]) -> T:
@@ -82,12 +83,15 @@ class Link:
                 if trusted:
                     return reply
 
-    def listen(self, on_bytes: OnBytes) -> None:
-        """Pass on every byte, for a device that talks unprompted. An empty call marks a break."""
-        self._listener = on_bytes
+    def listen(self, on_bytes: OnBytes, greeting: bytes = b"") -> None:
+        """Pass on every byte, for a device that talks unprompted. An empty call marks a break.
+
+        `greeting` is sent whenever the port has been opened.
+        """
+        self._listener, self._greeting = on_bytes, greeting
 
     async def connect(self, *, afresh: bool = False) -> None:
-        """Open the port without sending anything."""
+        """Open the port without sending a request."""
         async with self._lock:
             if afresh:
                 self._connection.release()
@@ -104,6 +108,8 @@ class Link:
         self._silences = 0
         self._echoes = None
         await self._connection.open()
+        if self._greeting:
+            self._connection.write(self._greeting)
 
     async def _take_turn(self, request: Request[T], debt: Debt | None) -> None:
         """Return holding the lock, with the port open and the line quiet."""

@@ -5,8 +5,9 @@ import os
 import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from drivers.errors import LinkDown
 
@@ -47,19 +48,48 @@ def tcp_endpoint(link: str) -> tuple[str, int] | None:
     )
 
 
-def _host_and_port(link: str) -> tuple[str, int] | None:
+def is_serial_port(link: str) -> bool:
+    return "://" not in link
+
+
+def file_path(link: str) -> Path | None:
+    path = unquote(link.removeprefix("file://"))
+    return Path(path) if link.startswith("file:///") and path.isprintable() else None
+
+
+def mqtt_endpoint(link: str) -> tuple[str, int] | None:
+    return _host_and_port(link, "mqtt") if link.isprintable() else None
+
+
+def require_kind(link: str, kind: Callable[[str], object], example: str) -> str:
+    """A TCP link that carries the same bytes passes too: that is what a simulated site has."""
+    if kind(link) or (link.isprintable() and _host_and_port(link)):
+        return link
+    raise ValueError(f"{link!r} is no link for this driver; write {example}")
+
+
+def _host_and_port(link: str, scheme: str = "tcp") -> tuple[str, int] | None:
     try:
         url = urlsplit(link)
         host, port = url.hostname or "", url.port
         host.encode("idna")  # what the resolver would stumble over
     except ValueError:
         return None
-    if not host or not port or link != f"tcp://{url.netloc}" or "@" in link or " " in link:
+    if not host or not port or link != f"{scheme}://{url.netloc}" or "@" in link or " " in link:
         return None
     return host, port
 
 
 async def open_port(address: LinkAddress, on_bytes: OnBytes, on_lost: OnLost) -> Port:
+    # Imported only when needed, since `chamberd safe` has to start fast.
+    if path := file_path(address.link):
+        from drivers.file_port import FilePort
+
+        return FilePort(path, on_bytes)
+    if endpoint := mqtt_endpoint(address.link):
+        from drivers.mqtt_port import open_mqtt
+
+        return await open_mqtt(address.link, endpoint, on_bytes, on_lost)
     if endpoint := tcp_endpoint(address.link):
         return await _connect(address.link, endpoint, _TcpPort(on_bytes, on_lost))
     from drivers.serial_port import SerialPort  # POSIX only

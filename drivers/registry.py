@@ -11,6 +11,9 @@ GROUP = "chamberd.drivers"
 _BUILT_IN = {
     "alicat": "drivers.flow.alicat:Alicat",
     "bronkhorst": "drivers.flow.bronkhorst:Bronkhorst",
+    "file": "drivers.file:FollowedFile",
+    "lgr": "drivers.lgr:Lgr",
+    "li-7810": "drivers.li7810:Li7810",
     "licor": "drivers.licor.driver:Licor",
     "mks": "drivers.flow.mks:Mks",
     "modbus": "drivers.modbus.driver:ModbusIo",

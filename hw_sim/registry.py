@@ -7,7 +7,10 @@ from hw_sim.bus import Instrument
 from hw_sim.hookup import Hookup
 from hw_sim.instruments.alicat import Alicat
 from hw_sim.instruments.bronkhorst import bronkhorst
+from hw_sim.instruments.lgr import Lgr
+from hw_sim.instruments.li7810 import Li7810
 from hw_sim.instruments.licor import Licor
+from hw_sim.instruments.logger import Logger
 from hw_sim.instruments.mks import Mks
 from hw_sim.instruments.modbus_io import ModbusModule
 from hw_sim.instruments.nokeval import Nokeval
@@ -22,6 +25,9 @@ Simulator = Callable[[Hookup], Instrument]
 _BUILT_IN: dict[str, Simulator] = {
     "alicat": Alicat,
     "bronkhorst": bronkhorst,
+    "file": Logger,
+    "lgr": Lgr,
+    "li-7810": Li7810,
     "licor": Licor,
     "mks": Mks,
     "modbus": ModbusModule,

@@ -19,7 +19,7 @@ from daemon.model.closure import Closure
 from daemon.model.flags import Flag
 from daemon.model.logbook import DAEMON, Entry
 from daemon.model.result import Result
-from daemon.model.trace import REFERENCE_AFTER, REFERENCE_BEFORE
+from daemon.model.trace import END, REFERENCE_AFTER, REFERENCE_BEFORE
 from daemon.site.facts import doubts_at, facts_at
 from daemon.site.model import Site
 
@@ -188,22 +188,43 @@ class Line(ABC):
         buffered = (it for it in analyzers if it.driver.settings.has_buffer and it.history)
         return any(not it.answered and _now() - it.read_began < BUFFER_WAIT_S for it in buffered)
 
+    def _is_yet_to_write(self, time: float) -> bool:
+        """An analyzer's logger may still hold rows of before `time`. Its first ones take three writes."""
+        for name in self.settings.analyzers:
+            device = self.context.devices[name]
+            settings = device.driver.settings
+            is_behind = not device.history or device.history[-1].time < time
+            if (
+                settings.late_by_s
+                and is_behind
+                and _now() < time + 3 * (settings.late_by_s + settings.poll_s)
+            ):
+                return True
+        return False
+
+    async def _await_late_rows(self, time: float) -> None:
+        while self._is_yet_to_write(time):  # noqa: ASYNC110
+            await asyncio.sleep(1)
+
     async def _conclude(self, closure: OpenClosure) -> None:
         margin_s = self.settings.chambers[closure.chamber].longest_lag_s + TAIL_S
+        ended = closure.time_of(END)
         await self._read_analyzers()
-        closure.awaits_tail |= self._may_have_more()
+        closure.awaits_tail |= self._may_have_more() or self._is_yet_to_write(ended)
         if not closure.awaits_tail and closure.id in self._unfinished:
             self._finish_those_before(closure)
         closure.store_window()
         if not closure.awaits_reference:
             deadline = _now() + BUFFER_WAIT_S
             await asyncio.sleep(margin_s)
+            await self._await_late_rows(ended)
             while closure.awaits_tail and self._may_have_more() and _now() < deadline:  # noqa: ASYNC110
                 await asyncio.sleep(TAIL_S)
             self._finish(closure)
 
     async def _finish_when_read(self, closures: list[OpenClosure]) -> None:
         await self._read_analyzers()
+        await self._await_late_rows(_now())
         for closure in closures:
             self._finish(closure)
 

@@ -89,6 +89,7 @@ class ListeningLine(Line):
 
     def _give_up_on_silence(self) -> None:
         now = asyncio.get_running_loop().time()
+        now -= self._device.driver.settings.late_by_s  # what is newer may not have been written yet
         if self._stay and now - self._stay.last_seen > self._gap_s and self._is_overlong(self._stay, now):
             self._end(self._stay, Flag.INTERRUPTED)
             self._stay = None

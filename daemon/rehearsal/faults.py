@@ -8,7 +8,7 @@ from daemon.methods.settings import LineSettings
 from daemon.model.errors import BadInput
 from daemon.rehearsal.wiring import Wiring
 from daemon.site.model import Site, split_channel
-from drivers.ports import tcp_endpoint
+from drivers.ports import is_serial_port
 from hw_sim.chance import stream
 from hw_sim.device import Device
 from hw_sim.faults import PAIR, BadFault, FaultKind
@@ -148,7 +148,7 @@ def _link_faults(wiring: Wiring) -> Iterator[FaultKind]:
     site, world = wiring.site, wiring.world
     links = {name: device.link for name, device in site.devices.items()}
     on_link = {name: _served_by(site, [it for it in links if links[it] == links[name]]) for name in links}
-    serial = {name: chambers for name, chambers in on_link.items() if not tcp_endpoint(links[name])}
+    serial = {name: chambers for name, chambers in on_link.items() if is_serial_port(links[name])}
 
     def echo(name: str, on: bool) -> None:
         world.buses[links[name]].echoes += 1 if on else -1

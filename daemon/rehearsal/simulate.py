@@ -21,7 +21,7 @@ from daemon.rehearsal.world import build_world
 from daemon.site.model import Site
 from daemon.site.sandbox import refuse_real_site, write_sandboxed
 from drivers.errors import LinkDown
-from drivers.ports import OnBytes, OnLost, Port, tcp_endpoint
+from drivers.ports import OnBytes, OnLost, Port, is_serial_port
 from hw_sim.bus import Bus
 from hw_sim.faults import BadFault, Fault
 from hw_sim.incubator.rig import Loading
@@ -60,7 +60,7 @@ async def _serve(site: Site, folder: Path, seed: int, on_ready: Callable[[Path],
         links, terminals = {}, []
         for place, (link, bus) in enumerate(world.buses.items(), 1):
             plug = partial(MemoryPort, world, link, clock)
-            if tcp_endpoint(link):
+            if not is_serial_port(link):
                 links[link] = await _listen(plug, stack)
             else:
                 links[link] = str(ports / f"port-{place}")

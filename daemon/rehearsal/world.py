@@ -17,7 +17,7 @@ from daemon.rehearsal.wiring import Wiring
 from daemon.site.model import Site
 from daemon.site.simulation import measured_gases
 from drivers.api import DriverSettings
-from drivers.ports import tcp_endpoint
+from drivers.ports import is_serial_port
 from hw_sim.air import gas_order
 from hw_sim.chance import stream
 from hw_sim.device import Device
@@ -158,7 +158,7 @@ def _attach_instruments(site: Site, seed: int, world: World, hookups: Mapping[st
                 f"package that offers one as a `{ENTRY_POINT_GROUP}` entry point, or leave the device out"
             )
         instrument = simulator(hookups[name])
-        if instrument.has_serial_port or not tcp_endpoint(device.link):
+        if instrument.has_serial_port or is_serial_port(device.link):
             instrument.byte_s = _byte_s(device)
         world.buses[device.link].attach(instrument)
         world.devices[name] = Device(instrument, hookups[name], stream(seed, "faults", name))

@@ -1,0 +1,196 @@
+"""Any analyzer whose logger writes a file that `drivers.recordings` can read, one row a line."""
+
+import codecs
+import math
+import re
+
+from pydantic import Field, field_validator
+
+from drivers.api import READY, Channel, Kind, Reading
+from drivers.clock import Record
+from drivers.errors import DeviceError, LinkDown, Refused
+from drivers.file_clock import FileClock
+from drivers.link import Link
+from drivers.ports import file_path, require_kind
+from drivers.recordings.channels import quantity_of, wrong_unit
+from drivers.recordings.formats import find_layout
+from drivers.recordings.layout import MAX_LINES_ABOVE_HEADER, SPECIES
+from drivers.recordings.lines import LineReader
+from drivers.recordings.model import (
+    GASES,
+    PRESSURE,
+    TEMPERATURE,
+    VALVE,
+    Recording,
+    Request,
+    UnreadableRecording,
+    dry,
+)
+from drivers.streaming import LineStream, StreamSettings
+
+_AIR_UNITS = {TEMPERATURE: "degC", PRESSURE: "kPa"}
+_QUANTITIES = (*GASES, *(dry(gas) for gas in GASES if gas != "H2O"), *_AIR_UNITS)
+_MARK = re.compile(rb"==> (?P<trouble>! )?(?P<text>.*) <==")
+_MOST_TOP_LINES = MAX_LINES_ABOVE_HEADER + 5
+_MOST_UNREAD_LINES = 1000
+
+
+class FileSettings(StreamSettings):
+    quantities: list[str] = Field(min_length=1)
+    valve_column: str | None = Field(default=None, min_length=1)
+    flush_s: float = Field(default=5.0, ge=0.1, le=300)
+
+    @field_validator("link")
+    @classmethod
+    def _is_link(cls, link: str) -> str:
+        return require_kind(link, file_path, "a file's or folder's full path as \"file:///mnt/analyzer\"")
+
+    @field_validator("quantities")
+    @classmethod
+    def _are_quantities(cls, names: list[str]) -> list[str]:
+        if unknown := [name for name in names if name not in _QUANTITIES]:
+            raise ValueError(f'"{unknown[0]}" cannot be read; use, with no unit: {", ".join(_QUANTITIES)}')
+        return names
+
+    @property
+    def has_buffer(self) -> bool:
+        return True
+
+    @property
+    def late_by_s(self) -> float:
+        return self.flush_s
+
+    def channels(self) -> dict[str, Channel]:
+        channels = {name: self._channel(name) for name in self.quantities}
+        valve = {VALVE: Channel(Kind.STATE)} if self.valve_column else {}
+        return channels | valve | {READY: Channel(Kind.CONTACT)}
+
+    def _channel(self, name: str) -> Channel:
+        if name in _AIR_UNITS:
+            return Channel(Kind.ANALOG, _AIR_UNITS[name])
+        return Channel(
+            Kind.GAS, "ppm", quantity_of(name), name != quantity_of(name), self.precision.get(name)
+        )
+
+
+class FollowedFile(LineStream[FileSettings]):
+    settings_model = FileSettings
+    line_end = re.compile(rb"\n")
+    greeting = b"\n"  # asks a server for the file's top
+
+    def __init__(self, settings: FileSettings, link: Link) -> None:
+        super().__init__(settings, link)
+        self.reopens_when_silent = not file_path(settings.link)  # or it would lose its place in the file
+        self._clock = FileClock(settings.flush_s)
+        self._name = ""
+        self._reader: LineReader | None = None
+        self._units_checked = False
+        self._fault: DeviceError | None = None
+        self._lines: list[bytes] = []
+        self._line_at = 0.0
+        self._newest_ms = 0
+        self._last_values: dict[str, float] = {}
+        self._readings: list[Reading] = []
+
+    async def identify(self) -> str:
+        await self._first_reading()
+        origin = self._reader and self._reader.origin
+        maker = " ".join(filter(None, (origin.model, origin.serial))) if origin else "a logger"
+        return f"{maker}, writing {self._name}"
+
+    async def serial_number(self) -> str | None:
+        return self.settings.serial_number or (self._reader.origin.serial if self._reader else None)
+
+    async def read(self) -> list[Reading]:
+        self._digest()
+        readings, self._readings = self._readings, []
+        if not readings:
+            try:
+                await self._check_link()
+            finally:
+                if self._fault:  # it says more than a silence does
+                    raise self._fault.with_traceback(None)
+        return readings
+
+    def _cure(self) -> str:
+        where = f" {self._name}" if self._name else ""
+        return f"check that the logger is writing{where}; if it writes seldom, raise `flush_s`"
+
+    def _take(self, line: bytes, now: float) -> None:
+        if mark := _MARK.fullmatch(line):
+            self._digest()
+            text = mark["text"].decode(errors="replace")
+            self._name, self._fault = ("", LinkDown(text)) if mark["trouble"] else (text, None)
+            self._reader, self._lines, self._units_checked = None, [], False
+        elif self._name and (self._reader or len(self._lines) < _MOST_UNREAD_LINES):
+            self._lines.append(line.removeprefix(codecs.BOM_UTF8) + b"\n")
+            self._line_at = now
+            if (self._reader is None and len(self._lines) == _MOST_TOP_LINES) or (
+                self._reader and len(self._lines) >= _MOST_UNREAD_LINES
+            ):
+                self._digest()
+
+    def _digest(self) -> None:
+        if not self._lines:
+            return
+        text = b"".join(self._lines)
+        try:
+            self._reader = self._reader or self._reader_for(text)
+            if self._reader:
+                self._lines = []
+                self._reader.feed(text)
+                self._place(self._reader, self._reader.take())
+                self.garbled += len(self._reader.warnings())
+        except UnreadableRecording as error:
+            self._fault = Refused(str(error).removesuffix("."))
+
+    def _reader_for(self, top: bytes) -> LineReader | None:
+        """None until there is a row: only that shows where the header ends."""
+        layout, settings = find_layout(self._name, top), self.settings
+        if layout is None and len(self._lines) >= _MOST_TOP_LINES:
+            cause = "is in no known format of one row a line. Point `link` at the logger's own text file"
+            raise UnreadableRecording(self._name, cause)
+        if layout is None or len(self._lines) <= layout.lines_above:
+            return None
+        if lacking := [name for name in settings.quantities if name not in layout.columns]:
+            offered = ", ".join(name for name in layout.columns if name in _QUANTITIES)
+            raise UnreadableRecording(self._name, f"has no {lacking[0]}. Choose `quantities` from {offered}")
+        names, valve = layout.header.names, settings.valve_column
+        if valve and valve.strip().casefold() not in map(str.casefold, names):
+            cause = f"has no column `{valve}`. Choose `valve_column` from {', '.join(names)}"
+            raise UnreadableRecording(self._name, cause)
+        request = Request(frozenset(map(quantity_of, settings.quantities)), wet_too=True, valve_column=valve)
+        return LineReader(self._name, layout, request)
+
+    def _place(self, reader: LineReader, by_date_order: list[Recording]) -> None:
+        if not by_date_order:
+            return
+        # Only differences count, so of several orders of day and month the smoothest will do.
+        recording = min(by_date_order, key=lambda it: abs(int(it.times_ms[-1]) - self._newest_ms))
+        self._newest_ms = int(recording.times_ms[-1])
+        if reader.layout.units_in_doubt and not self._units_checked:
+            self._check_units(reader, recording)
+        self._fault = None
+        if readings := self._clock.place(self._records(reader, recording), self._line_at):
+            self._readings += (reading for reading in readings if reading.values)
+        # At the start, the clock needs a few writes before it gives a reading.
+        self._heard_at = self._line_at
+
+    def _check_units(self, reader: LineReader, recording: Recording) -> None:
+        for name in self.settings.quantities:
+            if fault := wrong_unit(name, reader.layout.columns[name].unit, recording.channels[name]):
+                raise UnreadableRecording(self._name, f"{fault}. Correct the unit in the logger's header")
+        self._units_checked = True
+
+    def _records(self, reader: LineReader, recording: Recording) -> list[Record]:
+        channels = self.settings.channels()
+        columns = {name: it.values.tolist() for name, it in recording.channels.items() if name in channels}
+        # A Picarro that measures its gases in turn repeats each value until the next turn.
+        repeating = [name for name in columns if channels[name].gas and SPECIES in reader.layout.columns]
+        records = []
+        for row, time_ms in enumerate(recording.times_ms.tolist()):
+            values = {name: column[row] for name, column in columns.items() if math.isfinite(column[row])}
+            held = [name for name in repeating if values.get(name) == self._last_values.get(name)]
+            self._last_values = values
+            records.append(Record(time_ms / 1000, {key: values[key] for key in values if key not in held}))
+        return records

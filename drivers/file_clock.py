@@ -1,0 +1,68 @@
+"""Maps the times of a file's rows to the host's monotonic clock.
+
+A logger writes a row some time after it was measured, and never before. So the offset is that of the
+promptest of the recent writes. Rows that do not suit it may be a backlog, an old file, or a clock that
+has stepped. They are held until later writes show which: only a live clock keeps pace with the host's.
+"""
+
+import math
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
+
+from drivers.api import Reading
+from drivers.clock import SLACK_S, Record
+
+WRITES_REMEMBERED = 60
+WRITES_TO_TRUST = 3
+MOST_HELD = 20_000
+
+
+class _Write(NamedTuple):
+    newest: float  # of its rows, on the logger's clock
+    offset: float  # its arrival, less that
+
+
+class FileClock:
+    def __init__(self, flush_s: float) -> None:
+        self._leeway_s = flush_s + SLACK_S
+        self._offsets: deque[float] = deque(maxlen=WRITES_REMEMBERED)
+        self._odd: deque[_Write] = deque(maxlen=WRITES_TO_TRUST)
+        self._held: deque[Record] = deque(maxlen=MOST_HELD)
+        self._placed_to = self._host_time = -math.inf
+
+    def place(self, records: list[Record], arrived_at: float) -> list[Reading]:
+        """`records` are in order of time, and there is at least one. None is given twice."""
+        write = _Write(records[-1].time, arrived_at - records[-1].time)
+        self._held.extend(records)
+        if self._suits(write):
+            self._offsets.append(write.offset)
+        else:
+            self._odd.append(write)
+            if not self._odd_ones_keep_pace():
+                return []
+            self._offsets.clear()
+            self._offsets.extend(it.offset for it in self._odd)
+            self._placed_to = self._odd[0].newest - self._leeway_s
+        self._odd.clear()
+        return self._release(write.newest, arrived_at)
+
+    def _suits(self, write: _Write) -> bool:
+        offset = min(self._offsets, default=math.inf)
+        return write.newest > self._placed_to and abs(write.offset - offset) <= self._leeway_s
+
+    def _odd_ones_keep_pace(self) -> bool:
+        offsets = [write.offset for write in self._odd]
+        is_rising = all(first.newest < second.newest for first, second in pairwise(self._odd))
+        return len(offsets) == WRITES_TO_TRUST and is_rising and max(offsets) - min(offsets) <= self._leeway_s
+
+    def _release(self, newest: float, arrived_at: float) -> list[Reading]:
+        offset, readings = min(self._offsets), []
+        for own_time, values in sorted(self._held, key=lambda record: record.time):
+            time = min(own_time + offset, arrived_at)  # rounding must not reach the future
+            if self._placed_to < own_time <= newest and time > self._host_time:
+                readings.append(Reading(time, values))
+                self._host_time = time
+        self._held.clear()
+        self._placed_to = newest
+        return readings

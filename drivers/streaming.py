@@ -1,0 +1,121 @@
+"""What the drivers of analyzers that send lines unprompted have in common."""
+
+import asyncio
+import re
+from abc import abstractmethod
+from collections import deque
+from typing import Annotated, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from drivers.api import Driver, DriverSettings, Reading
+from drivers.clock import InstrumentClock, Record
+from drivers.errors import Garbled, NoReply
+from drivers.link import Link
+
+MOST_RECORDS = 10_000  # between reads; the oldest give way
+LONGEST_LINE = 1 << 16
+
+
+class StreamSettings(DriverSettings):
+    timeout_s: float = Field(default=30.0, ge=0.05, le=3600)
+    poll_s: float = Field(default=2.0, ge=0.05, le=3600)
+    precision: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _precision_is_of_gases(self) -> Self:
+        gases = [name for name, channel in self.channels().items() if channel.gas]
+        if unknown := [name for name in self.precision if name not in gases]:
+            raise ValueError(f'`precision` names "{unknown[0]}"; use one of the channels {", ".join(gases)}')
+        return self
+
+
+StreamSettingsT = TypeVar("StreamSettingsT", bound=StreamSettings)
+
+
+class LineStream(Driver[StreamSettingsT]):
+    """Cuts the bytes into lines, and judges the link by records arriving in time."""
+
+    line_end = re.compile(rb"[\r\n]")
+    greeting = b""
+    reopens_when_silent = True  # a port may claim to be open after its device has gone
+
+    def __init__(self, settings: StreamSettingsT, link: Link) -> None:
+        super().__init__(settings, link)
+        self._unfinished = b""
+        self._maybe_mid_line = True
+        self._opened_at = 0.0
+        self._heard_at: float | None = None
+        link.listen(self._receive, self.greeting)
+
+    @abstractmethod
+    def _take(self, line: bytes, now: float) -> None:
+        """Sets `_heard_at` for a line that shows the analyzer to be alive."""
+
+    @abstractmethod
+    def _cure(self) -> str:
+        """For a silence."""
+
+    async def _first_reading(self) -> Reading:
+        while not (readings := await self.read()):  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        return readings[-1]
+
+    async def _check_link(self) -> None:
+        await self.link.connect()
+        now = asyncio.get_running_loop().time()
+        if self._heard_at is None:
+            self._heard_at = now
+        patience_s = self.settings.timeout_s + self.settings.late_by_s
+        if (silent_s := now - self._heard_at) > patience_s:
+            await self.link.connect(afresh=self.reopens_when_silent and now - self._opened_at > patience_s)
+            raise NoReply(f"no record on {self.settings.link} for {silent_s:.0f} s; {self._cure()}")
+
+    def _receive(self, data: bytes) -> None:
+        now = asyncio.get_running_loop().time()
+        if not data:
+            self._unfinished, self._maybe_mid_line, self._opened_at = b"", True, now
+            return
+        *lines, unfinished = self.line_end.split(self._unfinished + data)
+        self._unfinished = unfinished[:LONGEST_LINE]
+        for line in lines:
+            self._take(line[:LONGEST_LINE], now)
+            self._maybe_mid_line = False
+
+
+class RecordStream(LineStream[StreamSettingsT]):
+    """Each line is one record, sent as soon as it is measured."""
+
+    def __init__(self, settings: StreamSettingsT, link: Link) -> None:
+        super().__init__(settings, link)
+        self._clock = InstrumentClock()
+        self._records: deque[Record] = deque(maxlen=MOST_RECORDS)
+        self._record_at = 0.0
+        self._fault: Garbled | None = None
+
+    @abstractmethod
+    def _parse(self, line: bytes, now: float) -> Record | None:
+        """None for a sound line that is no record. Raises Garbled."""
+
+    async def read(self) -> list[Reading]:
+        fault, self._fault = self._fault, None
+        self.count_faults([fault] if fault else [], usable=bool(self._records))
+        if not self._records:
+            await self._check_link()
+        now = asyncio.get_running_loop().time()
+        readings, misdated = self._clock.place(list(self._records), now, self._record_at)
+        self._records.clear()
+        self.garbled += misdated
+        return [reading for reading in readings if reading.values]
+
+    def _take(self, line: bytes, now: float) -> None:
+        if not (line := line.strip(b"\0")):
+            return
+        try:
+            if record := self._parse(line, now):
+                self._records.append(record)
+                self._record_at = self._heard_at = now
+        except Garbled as fault:
+            if not self._maybe_mid_line:
+                self.garbled += self._fault is not None
+                self._fault, self._heard_at = fault, now
