@@ -60,9 +60,10 @@ class Cutter:
             if found := _best_column(own, gas):
                 series[gas], held[gas] = self._gas_series(devices[gas], gas, *found, window)
         for device, own in analyzers.items():
-            for key in (READY, WATER) if device != devices[WATER] else (READY,):
-                if logged := merged(own, key):
-                    series[f"{device}.{key}"] = _series(device, *logged, window)
+            if logged := merged(own, READY):
+                series[f"{device}.{READY}"] = _series(device, *_changes(*logged), window)
+            if device != devices[WATER] and (logged := merged(own, WATER)):
+                series[f"{device}.{WATER}"] = _series(device, *logged, window)
         for key, given in ((TEMPERATURE, options.temperature_c), (PRESSURE, options.pressure_kpa)):
             if given is None and (logged := merged(parts, key)):
                 series[key] = _series(devices[gases[0]], *logged, window)
@@ -122,12 +123,21 @@ def _series(
     return Series(device, channel.column, channel.unit, times, channel.values, is_dry, precision)
 
 
+def _changes(times_ms: Integers, state: Channel) -> tuple[Integers, Channel]:
+    changed = state.values[1:] != state.values[:-1]
+    rows = np.append(0, np.flatnonzero(changed) + 1) if np.count_nonzero(changed) else slice(1)
+    return times_ms[rows], state.take(rows)
+
+
 def _on_edges(part: Recording, window: Window) -> Recording:
     """A row's two stamps can round 1 ms apart. An edge copied from either one includes the row."""
     times = part.times_ms
-    just_before, just_after = times == window.fit_from_ms - 1, times == window.end_ms + 1
-    if not (just_before | just_after).any():
+    if (
+        times[-1] <= window.end_ms
+        and times[times.searchsorted(window.fit_from_ms) - 1] != window.fit_from_ms - 1
+    ):
         return part
+    just_before, just_after = times == window.fit_from_ms - 1, times == window.end_ms + 1
     shown = part.shown_ms - clock_offsets_ms(times, part.shown_ms)
     moved = (just_before & (shown == window.fit_from_ms)) | (just_after & (shown == window.end_ms))
     return replace(part, times_ms=np.where(moved, shown, times))

@@ -30,7 +30,9 @@ def with_table(
         readings = {None: readings[stated]}
     pairs = [(listed, recorded) for listed in table.readings for recorded in readings]
     if len(pairs) > 1:
-        meeting = [pair for pair in pairs if _meet(table.readings[pair[0]], readings[pair[1]])]
+        met = {pair: _met(table.readings[pair[0]], readings[pair[1]]) for pair in pairs}
+        anyhow = set.intersection(*met.values())  # such as on 5/5, or in a file whose order is known
+        meeting = [pair for pair in pairs if met[pair] - anyhow] or [pair for pair in pairs if met[pair]]
         pairs = [pair for pair in meeting if stated and pair[1] == stated] or meeting
         if len(pairs) != 1:
             raise _undecided(table, readings, len(pairs))
@@ -49,9 +51,13 @@ def with_table(
     return table.readings[listed], readings[recorded]
 
 
-def _meet(closures: Sequence[ListedClosure], recordings: Recordings) -> bool:
-    windows, _ = placed(closures, recordings.clock)
-    return any(recordings.between(window.start_ms, window.end_ms) for window in windows.values())
+def _met(closures: Sequence[ListedClosure], recordings: Recordings) -> set[tuple[int, int, str]]:
+    """Which closures have data, when, and from which file."""
+    return {
+        (line, window.start_ms, part.origin.name)
+        for line, window in placed(closures, recordings.clock)[0].items()
+        for part in recordings.between(window.start_ms, window.end_ms)
+    }
 
 
 def _undecided(table: ClosuresTable, readings: Readings, meeting: int) -> BadInput:

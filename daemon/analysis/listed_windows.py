@@ -66,7 +66,7 @@ def _duplicates(windows: _Placed, usual: Sequence[str], clock: Clock) -> Iterato
     first_lines: dict[tuple[str, int, str], int] = {}
     for line, window in windows.items():
         keys = [(window.chamber, window.start_ms, gas) for gas in window.options.gas or usual]
-        if (earlier := min(first_lines.setdefault(key, line) for key in keys)) != line:
+        if (earlier := min((first_lines.setdefault(key, line) for key in keys), default=line)) != line:
             yield (
                 f"line {line}: the closure of chamber {window.chamber} at {clock.printed(window.start_ms)} "
                 f"is a duplicate of line {earlier}. Remove one of them."

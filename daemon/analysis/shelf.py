@@ -1,4 +1,4 @@
-"""Keeps converted rows out of memory until a closure needs them."""
+"""Keeps converted rows until a closure needs them: the first in memory, the rest on disk."""
 
 import io
 import pickle
@@ -37,25 +37,25 @@ class Shelved:
 
 
 class Shelf:
-    """A temporary file that only this process can reach, and that is gone when it is closed."""
+    """Its temporary file is this process's alone, and is gone when the shelf is closed."""
 
     def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(1)  # noqa: SIM115 (made on the disk only if it is used)
+        self._in_memory: dict[int, Recording] = {}
+        self._free_bytes = IN_MEMORY_BYTES
         self._read = lru_cache(_KEPT_OPEN)(self._load)
 
     def close(self) -> None:
         self._file.close()
 
     def put(self, recording: Recording) -> Shelved:
-        place, times, checksum = self._file.seek(0, io.SEEK_END), recording.times_ms, 0
-        try:
-            pickle.dump(recording, self._file, pickle.HIGHEST_PROTOCOL)
-            self._file.flush()
-        except OSError as error:
-            raise WorkFailed(
-                f"The rows cannot be kept in {tempfile.gettempdir()} ({error.strerror}). "
-                "Make room there, or name another folder in TMPDIR."
-            ) from None
+        times, checksum = recording.times_ms, 0
+        self._free_bytes -= times.nbytes * (len(recording.channels) + 2)
+        if self._free_bytes >= 0:
+            place = -1 - len(self._in_memory)
+            self._in_memory[place] = recording
+        else:
+            place = self._store(recording)
         for key in sorted(recording.channels):
             checksum = zlib.crc32(recording.channels[key].values.tobytes(), checksum)
         return Shelved(
@@ -75,7 +75,19 @@ class Shelf:
         )
 
     def get(self, shelved: Shelved) -> Recording:
-        return self._read(shelved.place)
+        return self._in_memory.get(shelved.place) or self._read(shelved.place)
+
+    def _store(self, recording: Recording) -> int:
+        place = self._file.seek(0, io.SEEK_END)
+        try:
+            pickle.dump(recording, self._file, pickle.HIGHEST_PROTOCOL)
+            self._file.flush()
+        except OSError as error:
+            raise WorkFailed(
+                f"The rows cannot be kept in {tempfile.gettempdir()} ({error.strerror}). "
+                "Make room there, or name another folder in TMPDIR."
+            ) from None
+        return place
 
     def _load(self, place: int) -> Recording:
         self._file.seek(place)

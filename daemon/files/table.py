@@ -20,6 +20,7 @@ MAX_FAULTS_SHOWN = 50
 
 _SEPARATORS = ",;\t|"
 _ZIP_MAGIC, _OLD_WORKBOOK_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b")
 _UNIT_WORD = re.compile(
     r"[cdm]?m[23]?|[mcd]?l|lit(re|er)s?|(deg)?[cfk]|celsius|kelvin|[hk]?pa|m?bar|atm|m?s|sec(ond)?s?|"
     r"min(ute)?s?|h(our)?s?|time|"
@@ -178,7 +179,7 @@ def _records(path: Path, lines: Sequence[str], above: int, separator: str) -> It
 
 
 def _plain(cell: str) -> str:
-    text = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip()
+    text = unicodedata.normalize("NFC", cell).translate(_UNSEEN).strip()
     kept_as_text = re.fullmatch(r'="(.*)"', text)  # how exports keep the zero of 01
     return kept_as_text[1] if kept_as_text else text
 

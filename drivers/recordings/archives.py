@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import shutil
 import struct
 import tarfile
@@ -43,7 +44,14 @@ def sources_in(path: Path, advance: Callable[[int], None] = lambda _: None) -> I
         if file.seekable() and file.peek(2).startswith(b"PK"):
             yield from unpacker.zipped(str(path), file, 0)
         else:
-            yield from unpacker.opened(_Stream(str(path), "file's", file.read, unpacker.note_packed), 0)
+            yield from unpacker.opened(_Stream(str(path), "file's", _reader(file), unpacker.note_packed), 0)
+
+
+def _reader(file: io.BufferedReader) -> Callable[[int], bytes]:
+    """Asks for no more than is left. Memory of the same size is then used again, which is much faster."""
+    if not file.seekable() or not (length := os.fstat(file.fileno()).st_size):
+        return file.read
+    return lambda size: file.read(max(0, min(size, length - file.tell())))
 
 
 @contextmanager

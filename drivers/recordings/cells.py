@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.recordings.model import Floats, Integers
+from drivers.recordings.printed import printed_numbers
 from drivers.recordings.typed import NO_VALUE, PLAIN_SIGNS, readings
 
 Cells = NDArray[np.bytes_]
@@ -34,26 +35,32 @@ def numbers(cells: Cells, usual: float | None = None, commas: bool = False) -> t
     `commas` says that the table has them in its numbers, so that 2.050 may be 2050. The quantity's
     `usual` value then settles it, where the column does not.
     """
-    unreadable: list[int] = []
-    try:
-        with np.errstate(over="ignore"):
-            values = None if commas else cells.astype(np.float64)
-    except ValueError:
-        values = None
-    if values is None:
-        values, unreadable = _as_typed(cells.tolist(), usual if commas else None)
+    parsed = None if commas else _as_printed(cells)
+    values, unreadable = (parsed, []) if parsed is not None else _as_typed(cells.tolist(), usual, commas)
     values[np.isinf(values) | (values == -9999) | (values == _NO_READING)] = np.nan
     return values, np.array(unreadable, dtype=np.int64)
 
 
-def _as_typed(cells: Sequence[bytes], usual: float | None) -> tuple[Floats, list[int]]:
+def _as_printed(cells: Cells) -> Floats | None:
+    values, left = printed_numbers(cells)
+    try:
+        with np.errstate(over="ignore"):
+            values[left] = cells[left].astype(np.float64)
+    except ValueError:
+        return None
+    return values
+
+
+def _as_typed(cells: Sequence[bytes], usual: float | None, commas: bool) -> tuple[Floats, list[int]]:
     values, unreadable = np.full(len(cells), np.nan), []
     either: dict[str, list[int]] = {".": [], ",": []}
     decimal_marks = set()
     for row, cell in enumerate(cells):
         text = decoded(cell)
-        if not text.isascii():  # only blanks are made plain: 10² is not 102
-            text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
+        if not text.isascii():  # but 10² is not 102
+            text = "".join(
+                c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text
+            )
             text = text.translate(PLAIN_SIGNS).strip()
         fraction, thousands = readings(text)
         mark = text[max(text.rfind("."), text.rfind(",")) :][:1]
@@ -66,7 +73,7 @@ def _as_typed(cells: Sequence[bytes], usual: float | None) -> tuple[Floats, list
         elif text and text.casefold() not in NO_VALUE and text.casefold().lstrip("+-") != "inf":
             unreadable.append(row)
     for mark, rows in either.items():
-        if rows and mark not in decimal_marks:
+        if commas and rows and mark not in decimal_marks:
             far_too_small = usual is not None and np.median(abs(values[rows])) * math.sqrt(1000) < usual
             if decimal_marks & {".", ","} or far_too_small:
                 values[rows] = np.rint(values[rows] * 1000)

@@ -7,9 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from drivers.recordings.cells import Cells, decoded, shape_of
+from drivers.recordings.source import MAX_LINE_BYTES
 
 SEPARATORS = (b"\t", b";", b",", b"|")
 
+_BLANK = ord(" ")
 _ROWS_COMPARED = 20
 _WORD = re.compile(rb"\S+")
 
@@ -53,39 +55,53 @@ def unpadded(cell: bytes) -> bytes:
     return cell.strip(b' \t\r\n"\x1a')
 
 
-def fixed_width(header: Header, text: bytes, wanted: Sequence[int]) -> list[Cells] | None:
-    """Views the bytes as rows, if every cell of every row starts under its name."""
+def fixed_width(header: Header, text: memoryview, wanted: Sequence[int]) -> list[Cells] | None:
+    """Views the bytes as rows, if their first, last and wanted cells all start under their names."""
     width = len(header.line)
-    if header.separator or not text or len(text) % width or b"\0" in text:
+    if header.separator or not text or len(text) % width:
         return None
     rows = np.frombuffer(text, dtype=np.uint8).reshape(-1, width)
-    starts = np.array(header.starts)
-    aligned = (
-        (rows[:, -1] == ord("\n")).all()
-        and (rows[:, starts] > ord(" ")).all()
-        and (rows[:, starts[starts > 0] - 1] == ord(" ")).all()
-        and not (rows[:, starts[0]] == header.line[starts[0]]).any()
-    )
-    if not aligned:
+    starts, ends = header.starts, [*header.starts[1:], width]
+    outer = rows[:, [starts[0], starts[-1], -1]].T
+    if (
+        (outer[:2] <= _BLANK).any()
+        or (outer[0] == header.line[starts[0]]).any()
+        or (outer[2] != ord("\n")).any()
+    ):
         return None
-    ends = [*header.starts[1:], width]
-    cells = (np.ascontiguousarray(rows[:, starts[i] : ends[i]]) for i in wanted)
-    return [np.strings.rstrip(column.view(f"S{column.shape[1]}")[:, 0]) for column in cells]
+    columns = []
+    for place in wanted:
+        # With the blank on either side, which shows that no neighbour reaches into the cell.
+        first = max(starts[place] - 1, 0)
+        cells = np.ndarray(len(rows), f"V{ends[place] - first}", text, first, (width,)).copy()
+        table = cells.view(np.uint8).reshape(len(rows), -1)
+        table *= table > _BLANK
+        if (
+            table[:, -1].any()
+            or (starts[place] and table[:, 0].any())
+            or not table[:, starts[place] - first].all()
+        ):
+            return None
+        size = ends[place] - starts[place] - 1
+        columns.append(np.ndarray(len(rows), f"S{size}", cells, starts[place] - first, (cells.itemsize,)))
+    return columns
 
 
-def without_cut_line(header: Header, text: bytes, least: int, by_hand: bool) -> tuple[bytes, bool]:
-    """The end of a file without a last line that was cut off, and whether there was one.
+def cut_line_start(header: Header, text: bytes, least: int, by_hand: bool) -> int | None:
+    """Where the last line of a file starts, if it was cut off.
 
     Half a number is a number too, so a last cell that is among the `least` that are read has to be
-    written like those above it. A table made `by_hand` often ends without a line end, and so does
-    only if they all have more digits.
+    written like those above it. A table made `by_hand` often has no last line end, and counts as cut
+    only if all those above have more digits.
     """
+    tail = max(0, len(text) - 2 * MAX_LINE_BYTES)
+    text = text[tail:]
     content = text.rstrip()
     before, _, last = content.rpartition(b"\n")
     ending = text[len(content) :]
     cells = header.row(last + ending.partition(b"\n")[0] + b"\n", least if by_hand else None)
     if not content or (by_hand and b"\n" in ending) or (cells and len(cells) > least):
-        return text, False
+        return None
     if cells is not None:
         usual = _endings(header, before.rsplit(b"\n", _ROWS_COMPARED)[-_ROWS_COMPARED:])
         own = _ending(cells[-1])
@@ -97,8 +113,8 @@ def without_cut_line(header: Header, text: bytes, least: int, by_hand: bool) -> 
         else:
             whole = bool(ending or (own and usual == {own}))
         if whole:
-            return text, False
-    return before + b"\n" if before else b"", True
+            return None
+    return tail + len(content) - len(last)
 
 
 def _endings(header: Header, lines: Iterable[bytes]) -> set[bytes]:

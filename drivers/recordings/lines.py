@@ -24,7 +24,7 @@ from drivers.recordings.model import (
 )
 from drivers.recordings.rows import Faults, RowCutter
 from drivers.recordings.source import Source
-from drivers.recordings.stamps import Stamps, joined, read_stamps, zone_offsets_ms
+from drivers.recordings.stamps import Stamps, read_stamps, zone_offsets_ms
 
 ROWS_IN_A_PART = 100_000
 
@@ -69,7 +69,8 @@ class LineReader:
             return []
         self._part += 1
         lines = np.concatenate([lines for lines, _ in blocks])
-        columns = map(np.concatenate, zip(*(columns for _, columns in blocks), strict=True))
+        by_column = zip(*(columns for _, columns in blocks), strict=True)
+        columns = map(np.concatenate, by_column) if len(blocks) > 1 else blocks[0][1]
         cells = dict(zip(self._places, columns, strict=True))
         timed, readings = self._times(lines, cells)
         if not timed.any():
@@ -95,8 +96,7 @@ class LineReader:
     def _times(self, lines: Integers, cells: Mapping[int, Cells]) -> tuple[Mask, dict[str | None, Stamps]]:
         """The rows whose time can be trusted, and the readings that suit them all."""
         clock = [cells[place] for place in self.layout.clock]
-        texts = joined(*clock) if len(clock) == 2 else clock[0]
-        readings = read_stamps(texts)
+        readings = read_stamps(*clock)
         if self.layout.epoch is not None:
             seconds = np.clip(numbers(cells[self.layout.epoch])[0], 0, 1e11)
             agreeing = [_by_epoch(stamps.shown_ms, np.rint(seconds * 1000)) for stamps in readings.values()]
@@ -104,7 +104,7 @@ class LineReader:
         readable = {order: np.isfinite(stamps.shown_ms) for order, stamps in readings.items()}
         timed = np.any(list(readable.values()), axis=0)
         if not timed.all():
-            self._untimed_text = self._untimed_text or decoded(texts[~timed][0])
+            self._untimed_text = self._untimed_text or " ".join(decoded(each[~timed][0]) for each in clock)
             fault = "is no date and time like 2024-06-03 14:30:00"
             fault += "" if self.layout.epoch is None else ", or the seconds since 1970 are another moment"
             self._faults.note(f"the row {{}} is left out: `{self._untimed_text}` {fault}", lines[~timed])
@@ -115,14 +115,15 @@ class LineReader:
         raise UnreadableRecording(self.origin.name, cause)
 
     def _channels(self, lines: Integers, cells: Mapping[int, Cells]) -> dict[str, Channel]:
-        commas = any(b"," in cells[column.place].tobytes() for column in self._columns.values())
+        texts = (cells[column.place].tobytes() for column in self._columns.values())
+        commas = self.layout.header.separator is not None and any(b"," in text for text in texts)
         channels, unreadable = {}, []
         for key, (place, unit, meaning) in self._columns.items():
             values, rows = numbers(cells[place], usual_value(key, unit), commas)
             channels[key] = channel(self.origin.columns[place], unit, meaning(values) if meaning else values)
             unreadable.append(lines[rows])
         self._faults.note(_NOT_A_NUMBER, np.unique(np.concatenate([lines[:0], *unreadable])))
-        if species := channels.pop(SPECIES, None):
+        if (species := channels.pop(SPECIES, None)) and (species.values != species.values[0]).any():
             kinds = np.unique(species.values, return_inverse=True)[1]
             for key, found in channels.items():
                 if found.unit == "ppm":

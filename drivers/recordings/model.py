@@ -56,8 +56,8 @@ class Channel:
     held: Mask | None = None  # the rows that only carry an earlier value forward
 
     def take(self, rows: slice | Integers) -> Self:
-        held = None if self.held is None else self.held[rows].copy()
-        return type(self)(self.column, self.unit, self.values[rows].copy(), held)
+        held = None if self.held is None else self.held[rows]
+        return type(self)(self.column, self.unit, self.values[rows], held)
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,10 +108,9 @@ class Recording:
     closures: tuple[OwnClosure, ...] = ()
 
     def take(self, rows: slice | Integers) -> Self:
-        """A copy, so that a few rows do not keep all the others in memory."""
         channels = {key: channel.take(rows) for key, channel in self.channels.items()}
-        times, shown = self.times_ms[rows].copy(), self.shown_ms[rows].copy()
-        return replace(self, times_ms=times, shown_ms=shown, channels=channels)
+        about = self.zoned, self.date_order, self.part, self.closures
+        return type(self)(self.origin, self.times_ms[rows], self.shown_ms[rows], channels, *about)
 
     def later(self, by_ms: int, shown_by_ms: int) -> Self:
         return replace(

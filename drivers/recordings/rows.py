@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from drivers.recordings.cells import Cells
-from drivers.recordings.columns import fixed_width, unpadded, without_cut_line
+from drivers.recordings.columns import cut_line_start, fixed_width, unpadded
 from drivers.recordings.layout import Layout
 from drivers.recordings.model import Integers, UnreadableRecording
 
@@ -53,20 +53,18 @@ class RowCutter:
         layout, start = self._layout, 0
         while self._line <= layout.lines_above and (end := text.find(b"\n", start) + 1):
             self._line, start = self._line + 1, end
-        text = text[start:]
         if is_last and not (self._in_trailer or (layout.trailer and layout.trailer[0] in text)):
-            text, was_cut = without_cut_line(
-                layout.header, text, self._least, layout.by_hand and not truncated
-            )
-            if was_cut or truncated:
+            cut = cut_line_start(layout.header, text, self._least, layout.by_hand and not truncated)
+            if (was_cut := cut is not None and cut >= start) or truncated:
+                text = text[:cut] if was_cut else text
                 kind = "the file is cut off {}: only the whole rows above it are used"
-                self._faults.note(kind, [self._line + text.count(b"\n")])
-        if (columns := fixed_width(layout.header, text, self._wanted)) is not None:
+                self._faults.note(kind, [self._line + text.count(b"\n", start)])
+        if (columns := fixed_width(layout.header, memoryview(text)[start:], self._wanted)) is not None:
             lines = self._line + np.arange(len(columns[0]))
             self._line += len(lines)
             return lines, columns
-        found = self._split_lines(text)
-        self._line += text.count(b"\n")
+        found = self._split_lines(text[start:])
+        self._line += text.count(b"\n", start)
         return found
 
     def _split_lines(self, text: bytes) -> tuple[Integers, list[Cells]]:

@@ -9,7 +9,7 @@ from drivers.recordings.model import UnreadableRecording
 MIB = 2**20
 MAX_LINE_BYTES = 2**16
 MAX_DOCUMENT_BYTES = 32 * MIB  # of what has to be read at once, such as JSON
-BLOCK_BYTES = MIB // 2  # small enough to stay in the processor's cache
+BLOCK_BYTES = 4 * MIB  # an hour of a Picarro's rows is one block, which is never copied
 
 
 class Source:
@@ -34,15 +34,16 @@ class Source:
 
     def blocks(self) -> Iterator[tuple[bytes, bool]]:
         """Each block once, and whether it is the last. Only that one can end within a line."""
-        text = self.checked(self.head)
-        for chunk in self._later:
-            if len(chunk) < MAX_LINE_BYTES:  # the last line needs others to be compared with
-                text = self.checked(text + chunk)
+        rest, chunk = b"", self.head
+        for following in self._later:
+            if len(following) < BLOCK_BYTES // 64:  # the last line needs others to be compared with
+                chunk += following
                 continue
-            end = text.rfind(b"\n") + 1
-            yield text[:end], False
-            text = self.checked(text[end:] + chunk)
-        yield text, True
+            end = chunk.rfind(b"\n") + 1
+            if end:
+                yield self.checked(b"".join((rest, memoryview(chunk)[:end]))), False
+            rest, chunk = self.checked(chunk[end:] if end else rest + chunk), following
+        yield self.checked(rest + chunk), True
 
     def whole(self) -> bytes:
         text = bytearray(self.head)

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.recordings.cells import Cells, decoded, shape_of
+from drivers.recordings.cells import Cells, decoded
 from drivers.recordings.model import Floats, Integers
-from drivers.recordings.times import DATE_ORDERS, needs_order, parse_moment
+from drivers.recordings.printed import Bytes, by_place, whole_numbers
+from drivers.recordings.times import DATE_ORDERS, needs_order, parse_moment, with_all_decimals
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MS = timedelta(milliseconds=1)
 _QUARTER_MS = 900_000  # zones change their offset only on these
-_PAST_THE_HOUR = re.compile(rb"(?<=[ T_])00?:(00:00(?:[.,]0+)?)")
+_PAST_THE_HOUR = rb"00?:(00:00(?:[.,]0{1,12})?)(?!0)"
+_ALONE, _AFTER_DATE = re.compile(b"^" + _PAST_THE_HOUR), re.compile(b"[ T_]" + _PAST_THE_HOUR)
 _MAX_SHAPES = 16
 
 
@@ -23,18 +25,15 @@ class Stamps(NamedTuple):
     offsets_ms: Floats  # of the zone that a cell states, else NaN
 
 
-def joined(dates: Cells, times: Cells) -> Cells:
-    if b":" in dates.tobytes():  # a spreadsheet's date is a midnight
-        dates = np.strings.replace(dates, b" 00:00:00", b"")
-    both: Cells = np.strings.add(np.strings.add(dates, b" "), times)
-    return both
-
-
-def read_stamps(cells: Cells) -> dict[str | None, Stamps]:
-    """For each order of day and month, or under None if no date needs one."""
-    hours, past_ms = _split(cells)
-    distinct, which = _distinct(hours)
-    texts = [decoded(text) for text in distinct.tolist()]
+def read_stamps(*columns: Cells) -> dict[str | None, Stamps]:
+    """From one column, or from dates and times. By order of day and month; None if none is needed."""
+    *dates, clock = map(by_place, columns)
+    past_ms = _take_minutes(clock, has_date=not dates)
+    hours, which = _distinct(np.vstack([*dates, clock]))
+    width = sum(map(len, dates))
+    # A spreadsheet's date is a midnight.
+    texts = [f"{_text(it[:width]).removesuffix(' 00:00:00')} {_text(it[width:])}".strip() for it in hours]
+    texts = with_all_decimals(texts)
     found = {}
     for order in list(DATE_ORDERS) if any(map(needs_order, texts)) else [None]:
         shown, offsets = np.array([_moment(text, order or "ymd") for text in texts]).reshape(-1, 2).T
@@ -78,26 +77,31 @@ def _moment(text: str, order: str) -> tuple[float, float]:
     return round((moment.replace(tzinfo=UTC) - _EPOCH) / _MS), np.nan if offset is None else offset / _MS
 
 
-def _distinct(cells: Cells) -> tuple[Cells, Integers]:
-    """As np.unique with its inverse, but quick where a value is repeated many times in a row."""
-    changes = np.ones(len(cells), bool)
-    changes[1:] = cells[1:] != cells[:-1]
-    values, which = np.unique(cells[changes], return_inverse=True)
-    return values, which[np.cumsum(changes) - 1]
+def _text(cell: bytes) -> str:
+    return decoded(cell.rstrip(b"\0"))
 
 
-def _split(cells: Cells) -> tuple[Cells, Floats]:
-    """Each stamp with its minutes and seconds set to zero, and those in ms. An hour is then parsed once."""
-    hours, past_ms = cells.copy(), np.zeros(len(cells))
-    table = hours.view(np.uint8).reshape(len(hours), hours.itemsize)
-    shapes, which = _distinct(np.frombuffer(shape_of(hours.tobytes()), hours.dtype))
+def _distinct(table: Bytes) -> tuple[list[bytes], Integers]:
+    """The different cells, and which each row has. Quick where a cell is repeated many times in a row."""
+    changes = np.ones(table.shape[1], bool)
+    changes[1:] = (table[:, 1:] != table[:, :-1]).any(axis=0)
+    starts = np.flatnonzero(changes)
+    numbers: dict[bytes, int] = {}
+    which = [numbers.setdefault(cell.tobytes(), len(numbers)) for cell in table[:, starts].T]
+    return list(numbers), np.array(which, np.int64).repeat(np.diff(starts, append=len(changes)))
+
+
+def _take_minutes(table: Bytes, has_date: bool) -> Floats:
+    """Sets minutes and seconds to zero, and gives them in ms. Each hour then has to be parsed only once."""
+    past_ms, digits = np.zeros(table.shape[1]), table - np.uint8(ord("0"))
+    digits *= digits <= 9
+    shapes, which = _distinct(table - digits)
     for index in np.argsort(np.bincount(which))[-_MAX_SHAPES:]:
-        if found := _PAST_THE_HOUR.search(shapes[index]):
-            (start, stop), shape = found.span(1), np.frombuffer(found[1], np.uint8)
-            rows = (which == index) & (table[:, start] < ord("6")) & (table[:, start + 3] < ord("6"))
-            chosen = slice(None) if rows.all() else rows
-            weights = [600_000, 60_000, 0, 10_000, 1000, 0, *(100 / 10**n for n in range(len(shape)))]
-            digits = table[chosen, start:stop] - shape
-            past_ms[chosen] = np.rint(np.einsum("ij,j", digits, weights[: len(shape)]))
-            table[chosen, start:stop] = shape
-    return hours, past_ms
+        if found := (_AFTER_DATE if has_date else _ALONE).search(shapes[index]):
+            at, stop = found.span(1)
+            rows = (which == index) & (digits[at] < 6) & (digits[at + 3] < 6)
+            decimals = range(at + 6, stop)
+            seconds_ms = whole_numbers(digits, [at + 3, at + 4, *decimals]) * 10.0 ** (3 - len(decimals))
+            np.copyto(past_ms, 60_000 * whole_numbers(digits, [at, at + 1]) + np.rint(seconds_ms), where=rows)
+            table[at:stop] -= digits[at:stop] * rows
+    return past_ms

@@ -18,6 +18,8 @@ _TIME = re.compile(
 _DATE_THEN_TIME = re.compile(r"(?P<date>.{5,40}?)(?:T|,? |_)(?P<time>\d{1,2}(?::\d\d|\.\d\d\.\d\d).*)", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _SPREADSHEET_DAY_ZERO = datetime.combine(date(1899, 12, 30), time())
+_DAY_NUMBER = re.compile(r"([3-7][0-9]{4})(?:[.,]([0-9]*))?")
+_DAY_AND_TIME_NUMBER = re.compile(r"[3-7][0-9]{4}[.,][0-9]{8,}")  # fewer decimals would have lost the seconds
 _EXAMPLE = "Write it like 2024-06-03 14:30:00."
 
 
@@ -28,7 +30,7 @@ def parse_moment(text: str, order: str, day: date | None = None) -> datetime:
         return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(plain.replace(",", ".")))
     if re.fullmatch(r"1[0-9]{12}", plain):
         return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=int(plain))
-    if re.fullmatch(r"[3-7][0-9]{4}[.,][0-9]{8,}", plain):  # fewer decimals would have lost the seconds
+    if _DAY_AND_TIME_NUMBER.fullmatch(plain):
         return _SPREADSHEET_DAY_ZERO + timedelta(days=float(plain.replace(",", ".")))
     if compact := re.fullmatch(r"(\d{8})T(\d\d)(\d\d)(\d\d)(.*)", plain):
         plain = "{} {}:{}:{}{}".format(*compact.groups())
@@ -39,6 +41,15 @@ def parse_moment(text: str, order: str, day: date | None = None) -> datetime:
     if both := _DATE_THEN_TIME.fullmatch(plain):
         return datetime.combine(parse_date(both["date"], order), _time(both["time"], text))
     raise ValueError(f"`{text}` is not a date with a time. {_EXAMPLE}")
+
+
+def with_all_decimals(texts: list[str]) -> list[str]:
+    """Among day numbers that have kept their seconds, noon is written 45405.5 and has lost nothing."""
+    if 2 * sum(bool(_DAY_AND_TIME_NUMBER.fullmatch(text)) for text in texts) <= len(texts):
+        return texts
+    return [
+        f"{day[1]}.{day[2] or '':0<8}" if (day := _DAY_NUMBER.fullmatch(text)) else text for text in texts
+    ]
 
 
 def is_time_of_day(text: str) -> bool:
@@ -54,6 +65,8 @@ def parse_date(text: str, order: str) -> date:
     """`order` counts only where neither a leading year nor a month's name settles it."""
     plain = _WEEKDAY.sub("", text.casefold())
     plain = re.sub(r"[t ]00?:00(:00(\.0+)?)?$", "", plain)  # a spreadsheet's date is a midnight
+    if (number := _DAY_NUMBER.fullmatch(plain)) and not (number[2] or "").strip("0"):
+        return _SPREADSHEET_DAY_ZERO.date() + timedelta(days=int(number[1]))
     if re.fullmatch(r"[0-9]{8}", plain):
         plain = f"{plain[:4]}-{plain[4:6]}-{plain[6:]}"
     parts = [part for part in re.split(r"[-/., ]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", plain)) if part]

@@ -23,6 +23,7 @@ SAVED = {
     "row of units": CLEAN.replace("_c\n", "_c\n,hh:mm,hh:mm,[L],°C\n"),
     "units in cells": CLEAN.replace("0.5,-2.5", "0.5 l,\u22122.5 °C"),
     "thousands": CLEAN.replace("1250.5", '"1,250.5"'),
+    "no-break space": CLEAN.replace("03 12", "03\u00a012"),
     "decomposed letters": CLEAN.replace("ä", "a\u0308"),
     "duration": "chamber,start,duration_s,volume_l,temperature_c\nMänty,2024-04-03 12:01,60,1250.5,-2.5",
     "date column": "date," + HEADER + "3.4.2024,Mänty,12:01,12:02:00,1250.5,-2.5",
