@@ -137,10 +137,8 @@ def add_refit(connection: Connection, now: float, user: str, details: dict[str, 
 
 
 def add_revisions(connection: Connection, refit_seq: int, revisions: Sequence[Revision]) -> None:
-    _append_cells(
-        connection, refit_inputs, _INPUTS, [(it.closure, *it.inputs, refit_seq) for it in revisions]
-    )
-    _append_cells(connection, results, COLUMNS, [cells for it in revisions for cells in it.results])
+    append_cells(connection, refit_inputs, _INPUTS, [(it.closure, *it.inputs, refit_seq) for it in revisions])
+    append_cells(connection, results, COLUMNS, [cells for it in revisions for cells in it.results])
 
 
 def touched_since(connection: Connection, marks: Marks) -> set[str]:
@@ -176,7 +174,7 @@ def _stored(row: Row[*Cells], newest: dict[str, dict[str, Cells]]) -> Stored:
     return Stored(measurement_of(row), tail, row.planned, row.configuration_seq, newest[row.closure])
 
 
-def _append_cells(connection: Connection, table: Table, names: Iterable[str], rows: list[Cells]) -> None:
+def append_cells(connection: Connection, table: Table, names: Iterable[str], rows: list[Cells]) -> None:
     """As `rows.append`, without a dictionary for each row."""
     if not rows:
         return

@@ -1,0 +1,80 @@
+"""Linear gap filling, and its error (Korkiakoski et al. 2017, section 2.7).
+
+Filling is a sparse matrix from the measured hours to all hours, so that one matrix fills any model's
+fluxes, and tells how much each measured hour weighs in a sum.
+"""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from daemon.analysis.budget_periods import Ints
+from daemon.model.trace import Floats
+
+Mask = NDArray[np.bool_]
+
+MOST_TRIALS = 60
+
+
+def covered_hours(measured: Ints, count: int, longest_gap_h: float) -> Mask:
+    """From the first measured hour to the last, without the gaps that are too long to fill."""
+    covered = np.zeros(count, dtype=np.bool_)
+    covered[measured[0] : measured[-1] + 1] = True
+    for gap in np.flatnonzero(np.diff(measured) - 1 > longest_gap_h):
+        covered[measured[gap] + 1 : measured[gap + 1]] = False
+    return covered
+
+
+def in_missing_day(measured: Ints, count: int) -> Mask:
+    return ~np.isin(np.arange(count) // 24, measured // 24)
+
+
+def filling(measured: Ints, covered: Mask) -> csr_array:
+    """Hours are interpolated between hours, and days without any flux between the means of days."""
+    count, missing = len(covered), in_missing_day(measured, len(covered))
+    near, far = np.flatnonzero(covered & ~missing), np.flatnonzero(covered & missing)
+    by_hours = _interpolation(measured, near, near, count)
+    days, day_of, hours_in = np.unique(near // 24, return_inverse=True, return_counts=True)
+    daily_means = csr_array((1 / hours_in[day_of], (day_of, near)), shape=(len(days), count)) @ by_hours
+    return csr_array(by_hours + _interpolation(days, far // 24, far, count) @ daily_means)
+
+
+def error_of_missing_day(measured: Ints, fluxes: Floats, covered: Mask, month_starts: Ints) -> float:
+    """In flux times hours: the mean effect of removing one month, for each day removed. NaN if unknown.
+
+    A record with no month inside it loses stretches as long as its longest gap instead.
+    """
+    count = len(covered)
+    total = (filling(measured, covered) @ fluxes).sum()
+    filled_gaps_h = (24 * (np.diff(measured // 24) - 1))[covered[measured[1:] - 1]]
+    stretch_h = int(filled_gaps_h.max(initial=24))
+    for starts in (month_starts.tolist(), range(0, count, stretch_h)):
+        effects, days = 0.0, 0
+        for removed in _removals(measured, covered, starts):
+            effects += abs((filling(measured[~removed], covered) @ fluxes[~removed]).sum() - total)
+            days += len(np.unique(measured[removed] // 24))
+        if days:
+            return effects / days
+    return math.nan
+
+
+def _removals(measured: Ints, covered: Mask, starts: Iterable[int]) -> Iterable[Mask]:
+    """The measured hours of each stretch that can be filled from both sides."""
+    inside = [(first, end) for first, end in pairwise(starts) if first and covered[first - 1 : end + 1].all()]
+    step = max(math.ceil(len(inside) / MOST_TRIALS), 1)
+    return ((first <= measured) & (measured < end) for first, end in inside[::step])
+
+
+def _interpolation(known: Ints, wanted: Ints, rows: Ints, count: int) -> csr_array:
+    """Row `rows[i]` of `count` has the weights that give `wanted[i]` from values at `known`."""
+    before = np.maximum(known.searchsorted(wanted, "right") - 1, 0)
+    after = np.minimum(before + 1, len(known) - 1)
+    share = np.clip((wanted - known[before]) / np.maximum(known[after] - known[before], 1), 0, 1)
+    places = np.tile(rows, 2), np.concatenate((before, after))
+    matrix = csr_array((np.concatenate((1 - share, share)), places), shape=(count, len(known)))
+    matrix.eliminate_zeros()  # or an unknown error would spread to its neighbours
+    return matrix

@@ -1,0 +1,73 @@
+"""Hours, days, months, seasons and years, on a clock without summer time."""
+
+from dataclasses import dataclass
+from datetime import timezone
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.model.trace import Floats
+
+Ints = NDArray[np.int64]
+
+PERIODS = ("hour", "day", "month", "season", "year")
+HOUR_S = 3600
+_DECEMBER = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Hours:
+    """Whole days of hours, numbered from 0."""
+
+    zone: timezone
+    first: int  # hours since 1970 on that clock
+    count: int
+
+    @classmethod
+    def around(cls, earliest: float, latest: float, zone: timezone) -> "Hours":
+        offset_s = zone.utcoffset(None).total_seconds()
+        first_day, last_day = (int((time + offset_s) // (24 * HOUR_S)) for time in (earliest, latest))
+        return cls(zone, 24 * first_day, 24 * (last_day - first_day + 1))
+
+    def of(self, times: Floats) -> Ints:
+        return ((times - self.start_of(0)) // HOUR_S).astype(np.int64)
+
+    def start_of(self, hour: int) -> float:
+        return (self.first + hour) * HOUR_S - self.zone.utcoffset(None).total_seconds()
+
+
+@dataclass(frozen=True, slots=True)
+class Periods:
+    labels: list[str]
+    whole_hours: Ints  # how many each has in the calendar
+    first_hour: Ints  # of those in `Hours`
+    of_hour: Ints
+
+    def total(self, hourly: NDArray[np.generic]) -> Floats:
+        return np.add.reduceat(hourly.astype(np.float64), self.first_hour)
+
+
+def periods_of(hours: Hours, kind: str, first_month: int = 1) -> Periods:
+    """Seasons are those of meteorology, from December on. A year begins with `first_month`."""
+    unit, length, shift = {
+        "hour": ("h", 1, 0),
+        "day": ("D", 1, 0),
+        "month": ("M", 1, 0),
+        "season": ("M", 3, _DECEMBER - 1),
+        "year": ("M", 12, first_month - 1),
+    }[kind]
+    dtype = f"datetime64[{unit}]"
+    counted = (hours.first + np.arange(hours.count)).astype("datetime64[h]").astype(dtype).astype(np.int64)
+    begins, first_hour, of_hour = np.unique(
+        counted - (counted - shift) % length, return_index=True, return_inverse=True
+    )
+    firsts, lasts, ends = ((begins + more).astype(dtype) for more in (0, length - 1, length))
+    labels = [str(it) for it in firsts]
+    if kind == "hour":
+        labels = [f"{label}:00" for label in labels]
+    elif kind == "year" and first_month == 1:
+        labels = [label[:4] for label in labels]
+    elif length > 1:
+        labels = [f"{label}/{last}" for label, last in zip(labels, lasts, strict=True)]
+    whole_hours = (ends.astype("datetime64[h]") - firsts.astype("datetime64[h]")).astype(np.int64)
+    return Periods(labels, whole_hours, first_hour, of_hour)

@@ -1,0 +1,45 @@
+"""`chamberd export --samples`: what it reads."""
+
+import math
+import tomllib
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+from daemon.cli.selection import Stored
+from daemon.files.samples_out import Stretch, stretches_of
+from daemon.model.errors import BadInput
+from daemon.site.load import parse_site
+from daemon.store import raw
+
+
+def closure_samples(stored: Stored, since: float | None, until: float | None) -> Iterator[Stretch]:
+    source = stored.source
+    for it in raw.measurements_between(
+        source.connection, since, until, stored.selection.chambers, **source.only
+    ):
+        yield from stretches_of(it, source.zone(it.closure.site))
+
+
+def continuous_samples(stored: Stored, since: float | None, until: float | None) -> Iterator[Stretch]:
+    source = stored.source
+    first, end = -math.inf if since is None else since, math.inf if until is None else until
+    for block in raw.blocks_between(source.connection, since, until):
+        site, units = _site_and_units(block.configuration)
+        if source.only.get("site", site) == site:
+            for channel, (times, values) in block.columns.items():
+                unit, inside = units.get((block.device, channel)), (first <= times) & (times < end)
+                labels = {"site": site, "device": block.device, "channel": channel, "unit": unit}
+                yield Stretch(labels, {"time": times[inside], "value": values[inside]}, source.zone(site))
+
+
+@lru_cache(maxsize=8)
+def _site_and_units(configuration: str) -> tuple[str, dict[tuple[str, str], str]]:
+    try:
+        site = parse_site(configuration, Path("site.toml"))
+    except BadInput:  # this PC may lack one of the station's drivers
+        return tomllib.loads(configuration)["site"]["name"], {}
+    devices = site.devices.items()
+    return site.name, {
+        (name, key): it.unit for name, device in devices for key, it in device.channels().items()
+    }

@@ -1,0 +1,61 @@
+"""Raw samples as a long table: a row for each sample of each channel."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import tzinfo
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from daemon.files.csv_out import Cell, iso_time, write_csv
+from daemon.model.closure import Measurement
+from daemon.model.trace import START, Floats
+
+CLOSURE_COLUMNS = (
+    "site",
+    "closure",
+    "chamber",
+    "series",
+    "device",
+    "channel",
+    "unit",
+    "time",
+    "elapsed_s",
+    "value",
+)
+CONTINUOUS_COLUMNS = ("site", "device", "channel", "unit", "time", "value")
+NUMBER_COLUMNS = ("elapsed_s", "value")
+
+
+class Stretch(NamedTuple):
+    """Samples of one channel, by column."""
+
+    labels: Mapping[str, str | None]  # the same for all of them
+    numbers: Mapping[str, Floats]  # `time` is in UTC seconds
+    zone: tzinfo
+
+
+def stretches_of(measurement: Measurement, zone: tzinfo) -> Iterator[Stretch]:
+    closure, trace = measurement.closure, measurement.trace
+    labels = {"site": closure.site, "closure": closure.id, "chamber": closure.chamber}
+    for key, it in trace.series.items():
+        yield Stretch(
+            labels | {"series": key, "device": it.device, "channel": it.channel, "unit": it.unit},
+            {
+                "time": trace.anchor + it.times,
+                "elapsed_s": np.round(it.times - trace.steps[START], 3),
+                "value": it.values,
+            },
+            zone,
+        )
+
+
+def write_samples_csv(out: TextIO, columns: tuple[str, ...], stretches: Iterable[Stretch]) -> None:
+    write_csv(out, columns, (row for stretch in stretches for row in _rows(stretch)))
+
+
+def _rows(stretch: Stretch) -> Iterator[dict[str, Cell]]:
+    for numbers in zip(*(it.tolist() for it in stretch.numbers.values()), strict=True):
+        row = dict(zip(stretch.numbers, numbers, strict=True))
+        value = row["value"] if math.isfinite(row["value"]) else None
+        yield {**stretch.labels, **row, "time": iso_time(row["time"], stretch.zone), "value": value}

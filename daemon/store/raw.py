@@ -1,0 +1,73 @@
+"""Reads raw samples in bulk, a closure or a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, select, true
+
+from daemon.model.closure import Measurement
+from daemon.model.trace import START
+from daemon.store import queries
+from daemon.store.codec import Columns, unpack
+from daemon.store.samples import journal_as_blocks
+from daemon.store.schema import closures, configurations, outcomes, results, sample_blocks, trace_tails
+
+_LATEST_START_S = 86400.0  # from its plan
+_WITH_TAILS = (
+    select(closures, outcomes.c.trace, true().label("awaits_tail"), trace_tails.c.trace.label("tail"))
+    .outerjoin(outcomes, outcomes.c.closure == closures.c.closure)
+    .outerjoin(trace_tails, trace_tails.c.closure == closures.c.closure)
+    .order_by(closures.c.seq)
+)
+
+
+class Block(NamedTuple):
+    configuration: str  # the one that ran when it was stored
+    device: str
+    columns: Columns
+
+
+def chamber_names(connection: Connection, **equal: Any) -> set[str]:
+    queried = (select(table.c.chamber).filter_by(**equal).distinct() for table in (closures, results))
+    return {name for query in queried for name in connection.scalars(query)}
+
+
+def measurements_between(
+    connection: Connection,
+    since: float | None,
+    until: float | None,
+    chambers: Sequence[str],
+    site: str | None = None,
+) -> Iterator[Measurement]:
+    """With both margins. `since` <= start < `until`. No `chambers` means all."""
+    conditions: list[ColumnElement[bool]] = []
+    if since is not None:
+        conditions.append(closures.c.planned >= since - _LATEST_START_S)
+    if until is not None:
+        conditions.append(closures.c.planned < until + _LATEST_START_S)
+    if chambers:
+        conditions.append(closures.c.chamber.in_(chambers))
+    if site is not None:
+        conditions.append(closures.c.site == site)
+    for row in connection.execute(_WITH_TAILS.where(*conditions)):
+        it = queries.measurement_of(row)
+        start = it.trace.anchor + it.trace.steps[START]
+        if (since is None or since <= start) and (until is None or start < until):
+            yield it
+
+
+def blocks_between(connection: Connection, since: float | None, until: float | None) -> Iterator[Block]:
+    """Of the continuous record. A block may reach beyond the period."""
+    ran = connection.execute(select(configurations).order_by(configurations.c.seq)).all()
+    query = select(sample_blocks).order_by(sample_blocks.c.store_id, sample_blocks.c.seq)
+    if since is not None:
+        query = query.where(sample_blocks.c.last_time >= since)
+    if until is not None:
+        query = query.where(sample_blocks.c.first_time < until)
+    for row in connection.execute(query):
+        own = [it for it in ran if it.store_id == row.store_id]
+        text = next((it for it in reversed(own) if it.seq < row.seq), (own or ran)[0]).text
+        yield Block(text, row.device, unpack(row.block)[0])
+    if connection.dialect.name == "sqlite":  # the journal stays on the station
+        for block in journal_as_blocks(connection):
+            yield Block(ran[-1].text, block["device"], unpack(block["block"])[0])
