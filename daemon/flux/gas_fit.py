@@ -60,7 +60,9 @@ def _with_outliers(whole: GasFit, clean: GasFit, is_robust: bool) -> GasFit:
     chosen, flag = (clean, Flag.OUTLIERS_REMOVED) if is_robust else (whole, Flag.OUTLIERS)
     flags = [it for it in chosen.flags if it != Flag.STEP or it in clean.flags]
     count = whole.columns["n"] - clean.columns["n"]
-    return chosen._replace(columns=chosen.columns | {"n_outliers": count}, flags=[*flags, flag])
+    columns = chosen.columns | {"n_outliers": count}
+    # A glitch in CO2's readings says nothing against the lid, or the other gases.
+    return chosen._replace(columns=columns, flags=[*flags, flag], flags_if_co2=clean.flags_if_co2)
 
 
 def fit_batch(summary: Summary) -> list[GasFit]:

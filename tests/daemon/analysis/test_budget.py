@@ -1,0 +1,207 @@
+"""`chamberd analyze budget`, against sums worked by hand."""
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from daemon.flux.closed import fit_closed
+from tests.support.flux_stores import at, closure, flux, rows_of, stored_site
+from tests.support.stores import command
+
+HOUR, DAY = 3600, 86400
+NEW_YEAR = at("2025-01-01T00:00Z")
+
+
+def table(tmp_path, fluxes, name="fluxes.csv"):
+    """Each flux is (hours from NEW_YEAR, umol m-2 s-1, any other cells)."""
+    usual = {"site": "a", "chamber": "1", "gas": "CO2", "flux_se": 0, "unit": "umol m-2 s-1", "qc": "good"}
+    usual |= {"flux_linear": "", "flux_exponential": "", "group": ""}
+    rows = [
+        usual
+        | {"start": datetime.fromtimestamp(NEW_YEAR + HOUR * hour, UTC).isoformat(), "flux": value}
+        | more
+        for hour, value, more in fluxes
+    ]
+    (tmp_path / name).write_text(
+        "\n".join(",".join(map(str, it)) for it in [rows[0], *map(dict.values, rows)])
+    )
+    return tmp_path / name
+
+
+def budget(source, *options, unit="umol m-2"):
+    done = command("analyze", "budget", source, *options, *(("--unit", unit) if unit else ()))
+    assert done.exit_code == 0, done.stderr
+    return rows_of(done.stdout)
+
+
+def numbers(row, *names):
+    return [float(row[name]) for name in names]
+
+
+def test_a_year_of_a_steady_flux_in_published_units(tmp_path):
+    methane = {"gas": "CH4", "unit": "ug m-2 h-1"}
+    fluxes = [(hour, -50, methane) for hour in [*range(0, 8760, 12), 8759]]
+    chamber, group = budget(table(tmp_path, fluxes), unit=None)
+    assert (chamber["period"], chamber["unit"], group["group"], group["chamber"]) == (
+        "2025",
+        "mg m-2",
+        "all",
+        "",
+    )
+    assert numbers(chamber, "sum", "co2_eq_g_m2", "filled_percent") == approx(
+        [-438, -0.438 * 34, 100 - 731 / 87.6]
+    )
+    [other, _] = budget(table(tmp_path, fluxes), "--gwp", "ch4=27", unit="kg C/ha")
+    assert numbers(other, "sum", "co2_eq_g_m2") == approx([-4.38 * 12.011 / 16.042, -0.438 * 27])
+
+
+def test_hours_are_averaged_and_filled_and_errors_carry_their_weight(tmp_path):
+    fluxes = [
+        (0.1, 1, {"flux_se": 0.3, "flux_linear": 1, "flux_exponential": 2}),
+        (0.6, 3, {"flux_se": 0.4, "flux_linear": 1, "flux_exponential": 4, "qc": "suspect"}),
+        (1.5, 900, {"qc": "bad"}),
+        (3.2, 0.005, {"flux_se": 1, "flux_linear": 0.005}),  # under its detection limit
+    ]
+    path = table(tmp_path, fluxes)
+    hours = [row for row in budget(path, "--period", "hour") if row["chamber"]]
+    assert [float(row["sum"]) / HOUR for row in hours] == approx([2, 1.335, 0.67, 0.005])
+    day = budget(path, "--period", "day")[0]
+    # Each measured hour weighs 1 + 2/3 + 1/3 hours.
+    expected = [4.01 * HOUR, 2 * HOUR * math.hypot(0.25, 1), 2.01 * HOUR, 6.01 * HOUR, 50, 100 / 6]
+    columns = "sum", "error", "sum_linear", "sum_exponential", "filled_percent", "covered_percent"
+    assert numbers(day, *columns) == approx(expected)
+    assert (day["period"], day["qc"], day["end"]) == (
+        "2025-01-01 (part)",
+        "good;suspect",
+        "2025-01-01T04:00:00.000+00:00",
+    )
+    assert float(budget(path, "--period", "day", "--qc", "good")[0]["sum"]) == approx(2.01 * HOUR)
+
+
+def test_a_missing_day_is_filled_from_days_and_not_from_two_midnights(tmp_path):
+    fluxes = [
+        (24 * day + hour, level * (6 <= hour < 18), {})
+        for day, level in ((0, 2), (2, 6))
+        for hour in range(24)
+    ]
+    days = budget(table(tmp_path, fluxes), "--period", "day")[:3]
+    assert [float(row["sum"]) / DAY for row in days] == approx([1, 2, 3])
+    assert [(row["error_gaps"], row["error"]) for row in days] == [("0", "0"), ("", ""), ("0", "0")]
+
+
+def test_the_gap_error_is_the_effect_of_a_month_for_each_missing_day(tmp_path):
+    # February is the only month inside the record. Without it, each of its days loses 2 umol m-2 s-1.
+    hours = [hour for hour in range(90 * 24) if hour // 24 not in (9, 10, 11)]
+    fluxes = [(hour, 3 if 31 <= hour // 24 < 59 else 1, {"flux_se": 20 * (hour == 0)}) for hour in hours]
+    year = budget(table(tmp_path, fluxes))[0]
+    assert numbers(year, "sum", "error_gaps") == approx([(62 + 3 * 28) * DAY, 3 * 2 * DAY])
+    assert float(year["error"]) == approx(math.hypot(6 * DAY, 20 * HOUR))
+
+
+def test_a_long_gap_is_not_filled_and_its_year_is_not_whole(tmp_path):
+    path = table(tmp_path, [(hour, 1, {}) for hour in (*range(24), *range(8736, 8760))])
+    year = budget(path)[0]
+    assert (year["period"], float(year["sum"])) == ("2025 (part)", 2 * DAY)
+    filled = budget(path, "--longest-gap-days", "365")[0]
+    assert (filled["period"], float(filled["sum"])) == ("2025", approx(365 * DAY))
+    rows = budget(
+        path, "--longest-gap-days", "365", "--period", "season", "--period", "year", "--first-month", "4"
+    )
+    sums = {row["period"]: float(row["sum"]) / DAY for row in rows}
+    assert (sums["2025-03/2025-05"], sums["2024-12/2025-02 (part)"]) == approx((92, 59))
+    assert sums["2025-04/2026-03 (part)"] == approx(275)
+
+
+def test_a_group_is_the_mean_of_its_whole_chambers_at_one_site(tmp_path):
+    chambers = [
+        ("a", "1", 1, 24),
+        ("a", "2", 3, 24),
+        ("a", "3", 50, 5),
+        ("b", "1", 7, 24),
+        ("b", "01", 9, 12),
+    ]
+    fluxes = [
+        (hour, value, {"site": site, "chamber": name, "group": "'=wet", "flux_se": 1})
+        for site, name, value, hours in chambers
+        for hour in range(hours)
+    ]
+    path = table(tmp_path, fluxes)
+    rows = {(row["site"], row["chamber"]): row for row in budget(path, "--period", "day")}
+    expected = [2 * DAY, math.sqrt(2) * DAY, HOUR * math.sqrt(48) / 2, 2, 48]
+    assert numbers(rows["a", ""], "sum", "spread_sd", "error_fit", "chambers", "n_good") == approx(expected)
+    assert (rows["a", "1"]["spread_sd"], rows["a", "3"]["spread_sd"]) == (rows["a", ""]["spread_sd"], "")
+    assert (float(rows["b", ""]["sum"]), rows["b", ""]["group"]) == (7 * DAY, "'=wet")
+    # Where none is whole, over the hours that they share.
+    assert float(budget(path, "--site", "b")[-1]["sum"]) == approx(8 * 12 * HOUR)
+
+
+def test_days_are_in_standard_time_and_a_table_agrees_with_its_store(tmp_path):
+    start = at("2025-03-29T00:00+02:00")  # summer time begins on the 30th
+    results = [flux(start + hour * HOUR, 1.0 + hour // 24) for hour in range(72)]
+    changes = {"site.timezone": "Europe/Helsinki", "lines.main.each_chamber.treatment": "drained"}
+    site = stored_site(tmp_path, results, changes)
+    days = budget(site, "--period", "day")
+    assert [(row["group"], float(row["sum"]) / DAY) for row in days[:3]] == [
+        ("drained", n) for n in (1, 2, 3)
+    ]
+    assert budget(site, "--period", "day", "--since", "2025-03-31")[0] == days[2]
+    text = command("export", site, "--plots", "--unit", "mmol m-2 s-1").stdout
+    (tmp_path / "own.csv").write_text(text)
+    (tmp_path / "saved.csv").write_text(text.replace(",", ";").replace("0.00", "0,00"), "utf-16")
+    for name in ("own.csv", "saved.csv"):
+        assert budget(tmp_path / name, "--period", "day") == days
+
+
+def test_a_spike_is_left_out_unless_it_is_asked_for(tmp_path):
+    path = table(tmp_path, [(hour, 1001 if hour == 100 else 1, {}) for hour in range(240)])
+    assert float(budget(path)[0]["sum"]) == approx(240 * HOUR)
+    assert float(budget(path, "--keep-spikes")[0]["sum"]) == approx(1240 * HOUR)
+
+
+def test_short_closures_are_corrected_by_long_ones_cut_short(tmp_path):
+    def curve(kappa):
+        return lambda t: 400 + 0.2 * (1 - np.exp(-kappa * t)) / kappa
+
+    def line(kappa):
+        times = np.arange(0, 121, 5)
+        return np.polyfit(times, curve(kappa)(times), 1)[0]
+
+    kappas = (0.001, 0.002, 0.003)
+    closures = [closure(NEW_YEAR + day * DAY, 360, curve(kappa)) for day, kappa in enumerate(kappas)]
+    closures.append(closure(NEW_YEAR + DAY + HOUR, 120, lambda t: 400 + 0.1 * t + 0.001 * (-1) ** (t // 5)))
+    site = stored_site(tmp_path, fit_closed(closures), measurements=closures)
+    rows = budget(site, "--period", "hour", "--short-closure-s", "120")
+    ratios = np.array([0.2 / line(kappa) for kappa in kappas])
+    measured = 0.1 * 101325 * 0.3 / (8.314462618 * 293.15) * HOUR
+    error = 1.4826 * np.median(abs(ratios - ratios[1])) * math.sqrt(math.pi / 2 / 3)
+    expected = [measured * ratios[1], measured * error, measured]
+    assert numbers(rows[25], "sum", "error_correction", "sum_linear") == approx(expected, rel=2e-3)
+    assert rows[24]["error_correction"] == "0"
+    assert "see --short-closure-s" not in command("analyze", "budget", site, "--until", "2025-01-02").stderr
+    refused = command("analyze", "budget", site, "--short-closure-s", "120", "--until", "2025-01-03")
+    assert (refused.exit_code, "on 3 of the 14 days" in refused.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("more", "options", "words"),
+    [
+        ({}, ["--unit", "g m-2 h-1"], "with no time"),
+        ({}, ["--unit", "g N m-2"], "CO2 holds no N"),
+        ({}, ["--gwp", "27"], "name the gas"),
+        ({}, ["--qc", "fine"], "--qc"),
+        ({}, ["--chamber", "9"], 'no chamber "9"'),
+        ({}, ["--since", "June"], "is no date"),
+        ({}, ["--short-closure-s", "120"], "a table has none"),
+        ({"start": "2025-01-01T00:00:00Z"}, [], "lines 2 and 3"),
+        ({"start": "2025-01-01 05:00"}, [], "--timezone"),
+        ({"flux": "much"}, [], "line 3: `much` is not a number"),
+        ({"unit": "umol kg-1 s-1"}, [], "line 3: a flux per mass"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(tmp_path, more, options, words):
+    done = command("analyze", "budget", table(tmp_path, [(0, 1, {}), (1, 1, more)]), *options)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert words in done.stderr
