@@ -42,7 +42,8 @@ def rehearsed_day(folder):
         idle_s = seconds_of(lambda: runner.run(tick()))
     day_s = seconds_of(lambda: rehearse(folder, "lettosuo", "--hours", 24))
     print(
-        f"a rehearsed day of lettosuo: {day_s:.1f} s, {day_s / idle_s:.0f} times a loop that only ticks each second"
+        f"a rehearsed day of lettosuo: {day_s:.1f} s, "
+        f"{day_s / idle_s:.0f} times a loop that only ticks each second"
     )
 
 
@@ -80,7 +81,8 @@ def real_time(folder):
         bare_s = bare_publish_s(port, received)
     print(
         f"from the window's end to the subscriber: median {1000 * median(waits):.0f} ms, worst "
-        f"{1000 * max(waits):.0f} ms; {median(waits) / bare_s:.0f} times mosquitto_pub's {1000 * bare_s:.1f} ms"
+        f"{1000 * max(waits):.0f} ms; "
+        f"{median(waits) / bare_s:.0f} times mosquitto_pub's {1000 * bare_s:.1f} ms"
     )
     python_s = best_of(20, sys.executable, "-c", "pass")
     print(f"chamberctl status: {1000 * status_s:.0f} ms, {status_s / python_s:.1f} times python -c pass")

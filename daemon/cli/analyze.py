@@ -2,11 +2,22 @@
 
 import click
 
-from daemon.cli.analyze_budget import budget
-from daemon.cli.analyze_flux_limit import flux_limit
-from daemon.cli.analyze_incubation import incubation
+from daemon.cli.group import LazyGroup
+
+COMMANDS = {
+    "budget": "Sum fluxes over years, seasons, months, days or hours.",
+    "flux-limit": "Estimate the flux under which the line beats the exponential.",
+    "response": "Fit responses to temperature and moisture, and sum sparse measurements.",
+    "upscale": "Scale stem, shoot and floor fluxes to the hectare.",
+    "gradient": "Compute fluxes through snow from a table of concentrations.",
+    "profile": "Run or fit the layered model of CO2 in the soil.",
+    "incubation": "Find a soil's NO production, consumption, optimum moisture and Q10.",
+}
 
 
-@click.group(commands=[budget, flux_limit, incubation])
+@click.group(
+    cls=LazyGroup,
+    listing={name: (f"analyze_{name.replace('-', '_')}", summary) for name, summary in COMMANDS.items()},
+)
 def analyze() -> None:
     """Work on many measurements together."""

@@ -15,16 +15,19 @@ COMMANDS = {
     "install-service": "Install the systemd units that run the daemon unattended.",
     "simulate": "Run only the simulated hardware, in real time.",
     "rehearse": "Run daemon and simulated hardware in virtual time.",
-    "fit": "Compute fluxes from an analyzer's recorded files.",
+    "fit": "Compute fluxes from an analyzer's files, or a table of vials.",
     "export": "Write stored fluxes or samples as CSV, Parquet, netCDF or ESS-DIVE.",
+    "web": "Serve a read-only status page.",
+    "report": "Write a period's report as one HTML file.",
     "refit": "Fit stored closures again, with another recipe or corrected facts.",
     "explain": "Show where a flux came from.",
     "override": "Set a closure's quality or window by hand.",
     "import-series": "Import readings from outside, such as a weather station's.",
+    "import-lab": "Join a laboratory's results to the vials and tubes that wait for them.",
     "freeze": "Name the present state of the results, to export it again later.",
     "backup": "Copy the store, while the daemon runs too.",
     "restore": "Put a backup in the place of the store.",
-    "analyze": "Work on many measurements together, such as an incubation.",
+    "analyze": "Work on many measurements: budgets, responses, upscaling and more.",
 }
 
 

@@ -109,7 +109,8 @@ def test_an_extra_closure_works_on_a_paused_line(bench):
     rig = bench()
     asked = rig.ask(3, "measure", chamber="2", wait=True)
     rig.run(25, paused=True)
-    assert [(it["chamber"], it["gas"], it["qc"]) for it in asked.answer["fluxes"]][0] == ("2", "CO2", "good")
+    first = asked.answer["fluxes"][0]
+    assert (first["chamber"], first["gas"], first["qc"]) == ("2", "CO2", "good")
 
 
 def test_a_locked_motor_stops_in_mid_stroke_and_stays_there_across_restarts(bench):
