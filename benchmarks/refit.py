@@ -168,11 +168,10 @@ def main() -> int:
         f"{options.closures} closures of {len(GASES)} gases, {loop.points:.0f} points in a window; CPU time"
     )
     print(f"curve_fit loop {baseline:7.1f} s, scaled up from {loop.closures:.0f} closures")
-    print(
-        f"refit          {seconds:7.1f} s, of which {seconds - drafting:.1f} s to write {work.changes.changed_rows} rows"
-    )
+    rows = work.changes.changed_rows
+    print(f"refit          {seconds:7.1f} s, of which {seconds - drafting:.1f} s to write {rows} rows")
     print(f"{baseline / seconds:.2f} times as fast; the target is {TARGET}. Peak memory {mib:.0f} MiB")
-    is_whole = work.changes.changed_rows == len(GASES) * options.closures
+    is_whole = rows == len(GASES) * options.closures
     return 0 if is_whole and baseline / seconds >= TARGET and mib <= MOST_MIB else 1
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
@@ -27,7 +27,7 @@ _UTC = ZoneInfo("UTC")
 class Source:
     connection: "Connection"
     zones: Mapping[str, ZoneInfo]  # by site
-    only: Mapping[str, str]  # what `--site` asks of a row, for the queries' `**equal`
+    only: Mapping[str, Any]  # what `--site` asks of a row, for the queries' `**equal`
 
     def zone(self, site: str) -> ZoneInfo:
         return self.zones.get(site, _UTC)
