@@ -94,8 +94,8 @@ class Cutter:
     def _recipe(self, window: Window) -> Recipe:
         deadband_s, model = key = window.options.deadband_s or 0.0, window.options.model
         if key not in self._recipes:
-            settings = {name: getattr(self.settings.recipe, name) for name in Recipe.model_fields}
-            self._recipes[key] = Recipe(**settings | {"deadband_s": deadband_s, "model": model})
+            own = {"deadband_s": deadband_s, "model": model}
+            self._recipes[key] = Recipe.model_validate(dict(self.settings.recipe) | own)
         return self._recipes[key]
 
     def _gas_series(

@@ -3,7 +3,6 @@
 import gzip
 import io
 import os
-import shutil
 import struct
 import tarfile
 import tempfile
@@ -123,7 +122,8 @@ class _Unpacker:
         elif stream.start.startswith(b"PK\x03\x04"):
             with tempfile.SpooledTemporaryFile(16 * MIB) as copy:  # a zip is read from its end
                 with _reading(name, "zip"):
-                    shutil.copyfileobj(stream, copy)
+                    for chunk in stream.chunks():
+                        copy.write(chunk)
                 yield from self.zipped(name, copy, depth, on_disk=False)
         elif stream.start[257:262] == b"ustar":
             yield from self._tarred(stream, depth)

@@ -83,7 +83,7 @@ def seconds(value: object) -> float | None:
 
 
 def last_ms(elapsed_s: Floats) -> int:
-    return round(1000 * elapsed_s[abs(elapsed_s) <= MAX_SECONDS].max(initial=0))
+    return round(1000 * float(elapsed_s[abs(elapsed_s) <= MAX_SECONDS].max(initial=0)))
 
 
 def parsed_json(source: Source, text: bytes) -> Any:

@@ -17,7 +17,8 @@ def read(folder, text, order=None):
     [
         CLEAN,
         CLEAN.replace("_m\n", "_m\n,,m,[m]\n").replace("2025-03-14", "45730"),
-        "\ufeffCollar heights\n\nChamber;Date;Height (m);Snow depth (m)\n01;14.3.2025;0,28;NA\n2;2.4.2025;0,3;0,125\n",
+        "\ufeffCollar heights\n\nChamber;Date;Height (m);Snow depth (m)\n"
+        "01;14.3.2025;0,28;NA\n2;2.4.2025;0,3;0,125\n",
         "chamber\tdate\ttime\theight_m\tsnow_depth_m\tby\n01\t3/14/2025\t9:30\t0.28\t\tx\n2\t4/2/2025\t\t0.3\t0.125\ty\n",
     ],
 )
