@@ -1,0 +1,51 @@
+"""What the fits of vials and of gradients read, beside the gases' own series."""
+
+from dataclasses import dataclass
+
+# Keys of `Trace.series` for vials. Both count at the times when the vials were taken.
+WITHDRAWN = "withdrawn"  # mL of the chamber's air, whether or not the vial was analysed
+LEAKED = "leaked"  # 1 where the laboratory found that the vial had leaked
+
+AS_GIVEN = "as given"
+"""The unit of a concentration that nobody named. Its flux is slope x volume / area, with no gas law."""
+
+MASS_CONCENTRATION = "ng/m3"
+
+
+def ambient_key(gas: str) -> str:
+    """Of the air that a vent lets in."""
+    return f"{gas}.ambient"
+
+
+def scale_error_key(gas: str) -> str:
+    """Of the relative standard error that the laboratory's calibration gives to a difference."""
+    return f"{gas}.scale_error"
+
+
+def level_keys(name: str) -> tuple[str, str]:
+    """Of a gas, or the temperature, at the lower and the upper inlet of a gradient."""
+    return f"{name}.lower", f"{name}.upper"
+
+
+@dataclass(frozen=True, slots=True)
+class Snow:
+    depth_m: float
+    water_equivalent_m: float
+
+
+@dataclass(frozen=True, slots=True)
+class Soil:
+    porosity: float  # m3/m3, as is the water
+    water_content: float
+    formula: str = "millington_quirk"
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    """What lies between two inlets. Heights are from the ground, and negative in the soil."""
+
+    lower_m: float
+    upper_m: float
+    snow: Snow | None = None
+    soil: Soil | None = None
+    diffusivity_sd_percent: float = 0.0
