@@ -3,15 +3,8 @@
 import logging
 from datetime import datetime, tzinfo
 
-from daemon.flux.units import flux_factor
-from daemon.model.result import AREA_FLUX_UNIT, Result
-
-FAMILIAR_UNITS = {
-    ("CH4", AREA_FLUX_UNIT): "ug m-2 h-1",
-    ("N2O", AREA_FLUX_UNIT): "ug m-2 h-1",
-    ("NO", AREA_FLUX_UNIT): "ng N m-2 s-1",
-    ("NO", "umol kg-1 s-1"): "ng N kg-1 s-1",
-}
+from daemon.flux.familiar_units import familiar_unit
+from daemon.model.result import Result
 
 
 def log_to_stderr(level: int, link_traffic: bool = False) -> None:
@@ -24,8 +17,7 @@ def log_to_stderr(level: int, link_traffic: bool = False) -> None:
 def flux_line(result: Result, zone: tzinfo) -> str:
     amount = "no flux"
     if result.flux is not None:
-        unit = FAMILIAR_UNITS.get((result.gas, result.unit), result.unit)
-        factor = flux_factor(result.gas, result.unit, unit)
+        unit, factor = familiar_unit(result.gas, result.unit)
         amount = f"{result.flux * factor:8.3f} +/- {(result.flux_se or 0) * factor:.3f} {unit}"
     start = datetime.fromtimestamp(result.start, zone)
     verdict = " ".join((result.qc, *result.flags))
