@@ -28,13 +28,18 @@ def text_output(out: Path | None) -> Iterator[TextIO]:
             yield file
 
 
-@contextmanager
-def new_file(out: Path) -> Iterator[Path]:
+def check_new_file(out: Path, option: str = "--out") -> None:
     if out.exists() and not out.is_file():
-        raise BadInput(f"--out: {out} is a folder or a device; name a file")
+        raise BadInput(f"{option}: {out} is a folder or a device; name a file")
     if out.suffix.lower() in _NEVER_REPLACED:
-        raise BadInput(f"--out: {out} is named like a site file or a store; choose another name")
-    with _scratch(out) as folder:
+        raise BadInput(f"{option}: {out} is named like a site file or a store; choose another name")
+    _check_folder(out.parent, option)
+
+
+@contextmanager
+def new_file(out: Path, option: str = "--out") -> Iterator[Path]:
+    check_new_file(out, option)
+    with _scratch(out, option) as folder:
         yield folder / out.name
         (folder / out.name).replace(out)
 
@@ -44,20 +49,24 @@ def new_files(out: Path) -> Iterator[Path]:
     """Yields a folder whose files then move to the folder `out`."""
     if out.exists() and not out.is_dir():
         raise BadInput(f"--out: {out} is a file; this format is several files, so name a folder")
-    with _scratch(out) as folder:
+    with _scratch(out, "--out") as folder:
         yield folder
         out.mkdir(exist_ok=True)
         for path in folder.iterdir():
             path.replace(out / path.name)
 
 
+def _check_folder(folder: Path, option: str) -> None:
+    if not folder.is_dir():
+        raise BadInput(f"{option}: there is no folder {folder}; make it first")
+
+
 @contextmanager
-def _scratch(out: Path) -> Iterator[Path]:
+def _scratch(out: Path, option: str) -> Iterator[Path]:
     beside = out if out.is_dir() else out.parent
-    if not beside.is_dir():
-        raise BadInput(f"--out: there is no folder {beside}; make it first")
+    _check_folder(beside, option)
     try:
         with TemporaryDirectory(prefix=".export-", dir=beside) as folder:
             yield Path(folder)
     except OSError as error:
-        raise WorkFailed(f"--out: cannot write {out}: {error.strerror or error}") from None
+        raise WorkFailed(f"{option}: cannot write {out}: {error.strerror or error}") from None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,14 @@ from daemon.flux.rows import co2_flags, result_row
 from daemon.model.closure import Measurement
 from daemon.model.flags import Flag
 from daemon.model.result import Result
-from daemon.model.trace import END, OUTFLOW, START
+from daemon.model.trace import END, OUTFLOW, START, Floats
 
 _LEAST_SAMPLES = 3
+
+
+class Transient(NamedTuple):
+    columns: dict[str, Any]  # fields of `Result`
+    residuals_ppm: Floats
 
 
 @np.errstate(all="ignore")
@@ -39,8 +44,8 @@ def _results(measurement: Measurement) -> Iterator[Result]:
         flags, columns = through.flags(gas), through.columns(gas)
         if columns.get("n", 0) >= _LEAST_SAMPLES:
             flags += shared
-            if inlet := through.inlet(gas):
-                columns |= _transient(through, gas, inlet)
+            if (inlet := through.inlet(gas)) and (fitted := transient(through, gas, inlet)):
+                columns |= fitted.columns
         yield result_row(measurement, gas, flags, columns)
 
 
@@ -61,7 +66,7 @@ def _area_m2(measurement: Measurement) -> float:
     return area_m2 if 0 < area_m2 < math.inf else math.nan
 
 
-def _transient(through: FlowThrough, gas: str, inlet: Inlet) -> dict[str, Any]:
+def transient(through: FlowThrough, gas: str, inlet: Inlet) -> Transient | None:
     """Fits c0 and the source in dc/dt = source - flushing (c - inlet) - loss c - feedback (c - c0)."""
     measurement, outlet = through.measurement, through.outlet[gas]
     air_umol = through.chamber_umol * through.dry_share(gas, outlet.water_share)
@@ -69,7 +74,7 @@ def _transient(through: FlowThrough, gas: str, inlet: Inlet) -> dict[str, Any]:
     loss = measurement.recipe.wall_loss_per_s.get(gas, 0.0)
     rate = flushing + loss + measurement.recipe.soil_feedback_per_s.get(gas, 0.0)
     if not flushing > 0:
-        return {}
+        return None
 
     rise = -np.expm1(-rate * outlet.times) / rate
     centred = rise - rise.mean()
@@ -93,10 +98,11 @@ def _transient(through: FlowThrough, gas: str, inlet: Inlet) -> dict[str, Any]:
     )
     to_flux = np.float64(1e-6 * air_umol / _area_m2(measurement))
     rmse = np.sqrt(np.mean(left**2))
-    return flux_columns("transient", source * to_flux, variance * to_flux**2) | numbers(
+    columns = flux_columns("transient", source * to_flux, variance * to_flux**2) | numbers(
         kappa=outlet.fit.columns["kappa"],  # of a free curve, to compare with `rate`
         c0_ppm=start_ppm,
         r2=1 - rmse**2 / outlet.ppm.var(),
         rmse_ppm=rmse,
         nrmse=rmse / np.ptp(outlet.ppm),
     )
+    return Transient(columns, left)

@@ -88,11 +88,16 @@ def summarise(rows: Sequence[Samples]) -> Summary:
     )
 
 
+def is_reading(values: Floats, ppm: Floats) -> Bools:
+    """Of values as the instrument gave them, and the same in ppm."""
+    return (values > _NO_READING) & (np.abs(ppm) <= _PURE_GAS_PPM)
+
+
 def _valid_samples(given: Batch, terms: Terms[Floats]) -> Batch:
     """In ppm and seconds from t = 0, without what cannot be a reading."""
     times = given.zero_padding(given.times - terms.zero[:, None])
     ppm = given.zero_padding(given.values * terms.ppm_per_unit[:, None])
-    valid = (given.values > _NO_READING) & (np.abs(ppm) <= _PURE_GAS_PPM) & np.isfinite(times)
+    valid = is_reading(given.values, ppm) & np.isfinite(times)
     if (~(times[:, 1:] >= times[:, :-1]) & given.filled[:, 1:]).any():
         valid &= times >= np.fmax.accumulate(times, axis=1)
     return replace(given, times=times, values=ppm).only(valid)

@@ -1,0 +1,1 @@
+"""Plots, reports and the web page. Its modules need the extra `web`."""

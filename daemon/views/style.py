@@ -1,0 +1,118 @@
+"""The one look of every figure. It needs no screen, and no text in it is read as mathtext."""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import tzinfo
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from numpy.typing import ArrayLike, NDArray
+
+from daemon.views.palette import COLOURS, GREY, PALE
+
+WIDTH_IN = 7.5
+_NOT_PRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # most would break XML
+_NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+matplotlib.rcdefaults()  # a user's matplotlibrc could turn TeX on
+matplotlib.rcParams.update(
+    {
+        "text.parse_math": False,
+        "font.size": 9,
+        "axes.titlesize": 10,
+        "axes.titlelocation": "left",
+        "axes.prop_cycle": f"cycler(color={list(COLOURS)})".replace("#", ""),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.useoffset": False,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "grid.color": PALE,
+        "grid.linewidth": 0.6,
+        "lines.markersize": 4,
+        "legend.frameon": False,
+        "figure.titlesize": 11,
+        "savefig.dpi": 150,
+        "svg.fonttype": "none",
+        "svg.hashsalt": "chamberd",
+        "pdf.fonttype": 42,
+    }
+)
+
+
+def new_figure(height_in: float = 4.0, width_in: float = WIDTH_IN) -> Figure:
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def panels(count: int, columns: int = 1, height_in: float = 2.8, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """A figure with that many axes, row by row. `height_in` is one row's; `shared` is as in `subplots`."""
+    columns = max(1, min(columns, count))
+    rows = max(1, math.ceil(count / columns))
+    figure = new_figure(0.5 + rows * height_in)
+    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for unused in grid[count:]:
+        unused.remove()
+    return figure, grid[:count]
+
+
+def legend(figure: Figure, entries: Iterable[tuple[str, Artist]] | None = None, columns: int = 4) -> None:
+    """Under the plots, each label once. Give users' names as `entries`: matplotlib hides one like `_a`."""
+    if entries is None:
+        found = (axes.get_legend_handles_labels() for axes in figure.axes)
+        entries = (pair for handles, labels in found for pair in zip(labels, handles, strict=True))
+    if named := dict(entries):
+        box = figure.legend(named.values(), ["-"] * len(named), loc="outside lower center", ncols=columns)
+        for text, name in zip(box.get_texts(), named, strict=True):
+            text.set_text(name)
+
+
+def log_axis(axis: Axis) -> None:
+    """Call it after `set_xscale("log")` or `set_yscale("log")`, whose own labels are mathtext."""
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1, 0.4)))
+
+
+def as_dates(seconds: ArrayLike) -> NDArray[np.datetime64]:
+    """UTC seconds, for an axis that `time_axis` labels."""
+    return np.round(1000 * np.asarray(seconds, dtype=np.float64)).astype("datetime64[ms]")
+
+
+def time_axis(axes: Axes, zone: tzinfo) -> None:
+    locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
+    axes.set_xlabel(f"Time ({zone})")
+
+
+def say_empty(axes: Axes, why: str) -> None:
+    axes.text(0.5, 0.5, why, transform=axes.transAxes, ha="center", va="center", color=GREY)
+    axes.set(xticks=[], yticks=[])
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """As "png", "svg" or "pdf". The same figure gives the same bytes."""
+    out = io.BytesIO()
+    with printing(figure):
+        figure.savefig(out, format=kind, metadata=_NO_DATE.get(kind))
+    return out.getvalue()
+
+
+@contextmanager
+def printing(figure: Figure) -> Iterator[None]:
+    """Around the saving of a figure. A letter that the font lacks is a box, except in SVG."""
+    for text in figure.findobj(Text):
+        text.set_text(_NOT_PRINTABLE.sub(" ", text.get_text()))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
