@@ -101,10 +101,12 @@ def gas_samples(measurement: Measurement, gas: str, series: Series, air: Air, wa
 
 
 def _air_mol_m2(measurement: Measurement, air: Air) -> float:
-    volume_l, area_m2 = float(measurement.facts.volume_l), float(measurement.facts.area_m2 or 0)
-    if not (0 < volume_l < math.inf and 0 < area_m2 < math.inf):
+    """Per kg, where the flux is by dry mass."""
+    facts = measurement.facts
+    volume_l, size = float(facts.volume_l), float(facts.area_m2 or facts.dry_mass_kg or 0)
+    if not (0 < volume_l < math.inf and 0 < size < math.inf):
         return math.nan
-    return air_mol(volume_l, air.temperature_c, air.pressure_kpa) / area_m2
+    return air_mol(volume_l, air.temperature_c, air.pressure_kpa) / size
 
 
 @cache

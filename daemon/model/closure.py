@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from daemon.model.calibration import Correction
 from daemon.model.curvature import Curvature
+from daemon.model.laboratory import Findings
 from daemon.model.prior import Prior
 from daemon.model.recipe import Recipe
+from daemon.model.sampling import Layer
 from daemon.model.trace import Trace
 
 
@@ -39,7 +41,7 @@ class Facts:
     """What held for the chamber when it was measured."""
 
     volume_l: float  # headspace, tubes and cell
-    area_m2: float | None  # None in a cuvette
+    area_m2: float | None  # None in a cuvette, by dry mass, and until a shoot's is known
     lag_s: Mapping[str, float] = field(default_factory=dict)  # by analyzer; 0 where not named
     temperature_c: float | None = None  # used where the trace has no reading
     pressure_kpa: float | None = None  # likewise
@@ -49,6 +51,17 @@ class Facts:
     calibrations: Mapping[str, Correction] = field(default_factory=dict)  # by `analyzer.gas`
     prior: Prior | None = None
     curvatures: Mapping[str, Curvature] = field(default_factory=dict)  # by gas, for the model `learned`
+    surface: str | None = None  # "ground", "stem" or "shoot"
+    per_dry_mass: bool = False
+    dry_mass_kg: float | None = None  # of a plant part; None until it is known
+    flexible: bool = False  # its walls give way to a sample; or else a vent lets air in
+    vial_ml: float | None = None  # what each vial withdraws
+    layer: Layer | None = None  # of a gradient
+    findings: Findings = field(default_factory=dict)  # the laboratory's
+
+    @property
+    def awaits_size(self) -> bool:
+        return self.surface is not None and self.layer is None and not (self.area_m2 or self.dry_mass_kg)
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,6 +29,8 @@ class Flag(StrEnum):
     SENSOR_SILENT = "sensor_silent", GOOD
     RETRY = "retry", GOOD
     CALIBRATION = "calibration", BAD
+    NOT_LOADED = "not_loaded", BAD
+    VIAL_NOT_TAKEN = "vial_not_taken", GOOD
     VISIT = "visit", SUSPECT
     SNOW_DEPTH_OLD = "snow_depth_old", SUSPECT
     INTERRUPTED = "interrupted", BAD
@@ -55,6 +57,7 @@ class Flag(StrEnum):
     PARTIAL_WINDOW = "partial_window", SUSPECT
     FROZEN = "frozen", BAD
     IMPOSSIBLE_GEOMETRY = "impossible_geometry", BAD
+    AWAITING_SIZE = "awaiting_size", BAD
     CO2_POOR_FIT = "co2_poor_fit", BAD
     CO2_FLAT = "co2_flat", SUSPECT
     POOR_FIT = "poor_fit", SUSPECT
@@ -87,6 +90,16 @@ class Flag(StrEnum):
     FLOW_OFF_SETPOINT = "flow_off_setpoint", BAD
     FLOWS_DIFFER = "flows_differ", BAD
     NO_SUBSAMPLE = "no_subsample", BAD
+
+    # Found by the fits of vials and gradients.
+    AWAITING_LAB = "awaiting_lab", BAD
+    VIAL_LEAKED = "vial_leaked", SUSPECT
+    VIAL_MISSING = "vial_missing", GOOD
+    BEYOND_STANDARDS = "beyond_standards", GOOD
+    TUBE_LEAKED = "tube_leaked", BAD
+    NO_BLANK = "no_blank", SUSPECT
+    ABOVE_SNOW = "above_snow", BAD
+    IMPOSSIBLE_MEDIUM = "impossible_medium", BAD
 
     # Found in a whole record, on request, and never stored.
     SPIKE = "spike", BAD

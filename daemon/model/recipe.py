@@ -29,6 +29,8 @@ class Recipe(Settings):
     flow_sd_percent: float = Field(default=0.04, ge=0, le=100)
     wall_loss_per_s: dict[str, PositiveFloat] = Field(default_factory=dict)
     soil_feedback_per_s: dict[str, PositiveFloat] = Field(default_factory=dict)
+    # For adsorbent tubes.
+    mass_sd_percent: float = Field(default=10.0, ge=0, le=100)
 
     @cached_property
     def as_json(self) -> str:

@@ -78,6 +78,16 @@ class Result:
     evaporation_kg_kg_s: float | None = None
     bulk_density_kg_m3: float | None = None
     particle_density_kg_m3: float | None = None
+    surface: str | None = None
+    degrees_of_freedom: int | None = None
+    withdrawn_ml: float | None = None
+    lower_m: float | None = None
+    upper_m: float | None = None
+    lower_ppm: float | None = None
+    upper_ppm: float | None = None
+    diffusivity_m2_s: float | None = None
+    snow_depth_m: float | None = None
+    water_equivalent_m: float | None = None
     note: str | None = None
     software: str
     sensors: dict[str, float | None] = field(default_factory=dict)  # each is a further column

@@ -175,6 +175,16 @@ imported_series = _appended(
     _required("block", LargeBinary),
 )
 
+# What a laboratory found in a vial or a tube. Of two rows for a container and gas, the later counts.
+lab_results = _appended(
+    "lab_results",
+    *(_required(name, Text) for name in ("site", "container", "gas", "unit", "source", "user_name")),
+    *(Column(name, Double) for name in ("value", "sd", "peak_area")),
+    *(_required(name, Double) for name in ("scale_error", "time")),
+    *(_required(name, Boolean) for name in ("leaked", "beyond_standards")),
+    _required("blanks", Text),  # JSON
+)
+
 sample_blocks = _appended(
     "sample_blocks",
     _required("device", Text),

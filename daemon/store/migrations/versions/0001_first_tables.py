@@ -53,8 +53,8 @@ def upgrade() -> None:
         *_columns(sa.Text, "closure chamber gas unit qc flags site method device recipe software sensors"),
         *_columns(sa.Double, "start"),
         *_columns(sa.Integer, "n n_missing n_repeats"),
-        *_columns(sa.Text, "model rule sample note", nullable=True),
-        *_columns(sa.Integer, "run calibration n_outliers", nullable=True),
+        *_columns(sa.Text, "model rule sample surface note", nullable=True),
+        *_columns(sa.Integer, "run calibration n_outliers degrees_of_freedom", nullable=True),
         *_columns(
             sa.Double,
             """flux flux_se flux_linear flux_exponential slope_linear slope_exponential kappa lod mdf
@@ -63,7 +63,8 @@ def upgrade() -> None:
             lag_s deadband_s flow_umol_s inlet_ppm outlet_ppm dry_mass_kg moisture_kg_kg
             evaporation_kg_kg_s bulk_density_kg_m3 particle_density_kg_m3
             correction_factor gain offset_ppm onset_s lag_seen_s kappa_learned kappa_prior kappa_prior_sd
-            kappa_own kappa_own_se""",
+            kappa_own kappa_own_se withdrawn_ml lower_m upper_m lower_ppm upper_ppm diffusivity_m2_s
+            snow_depth_m water_equivalent_m""",
             nullable=True,
         ),
     )
@@ -99,6 +100,13 @@ def upgrade() -> None:
         *_columns(sa.Boolean, "replaces"),
         *_columns(sa.Double, "time"),
         *_columns(sa.LargeBinary, "block"),
+    )
+    _appended(
+        "lab_results",
+        *_columns(sa.Text, "site container gas unit source user_name blanks"),
+        *_columns(sa.Double, "value sd peak_area", nullable=True),
+        *_columns(sa.Double, "scale_error time"),
+        *_columns(sa.Boolean, "leaked beyond_standards"),
     )
     _appended(
         "sample_blocks",
