@@ -76,8 +76,6 @@ class Stored:
         self.freeze = None if frozen is None else states.freeze_named(store, frozen, source.only.get("site"))
         if self.freeze:
             verify(store, self.freeze)
-        if self.freeze:
-            verify(store, self.freeze)
         gas_units = queries.gas_units(store, frozen, **source.only)
         self.gases = selection.gases_among(gas for gas, _ in gas_units)
         self.gas_units = [(gas, unit) for gas, unit in gas_units if gas in self.gases]

@@ -1,13 +1,13 @@
 """How every command that only reads finds its data: SITE, or `--database URL`."""
 
 import re
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import click
 
@@ -16,6 +16,8 @@ from daemon.model.errors import BadInput
 # The store and the site file are imported where they are used: a command that is given a table needs neither.
 if TYPE_CHECKING:
     from sqlalchemy import Connection
+
+    from daemon.site.model import Site
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -42,20 +44,32 @@ def database_options(command: F) -> F:
     return database(site(command))
 
 
-@contextmanager
-def open_source(site_file: Path | None, database: str | None, site_name: str | None) -> Iterator[Source]:
-    from daemon.site.faults import nearest
+def locate_store(
+    site_file: Path | None, database: str | None
+) -> tuple["Site | None", Callable[[], AbstractContextManager["Connection"]]]:
+    """The site, if a file was given, and a function that opens a snapshot each time it is called."""
     from daemon.site.load import load_site
-    from daemon.store import queries
     from daemon.store.database import FILE_NAME, reading
 
     if (site_file is None) == (database is None):
         raise BadInput("give either a site file or --database URL")
-    if site_file and looks_like_url(site_file):  # "no such file" would quote its password
+    if site_file is None:
+        return None, partial(_reading_url, str(database))
+    if looks_like_url(site_file):  # "no such file" would quote its password
         raise BadInput("SITE is a site file; put --database before a URL")
-    site = load_site(site_file) if site_file else None
-    with reading(site.data_dir / FILE_NAME) if site else _reading_url(str(database)) as connection:
-        zones = dict(map(_site_and_zone, queries.configuration_texts(connection)))
+    site = load_site(site_file)
+    return site, partial(reading, site.data_dir / FILE_NAME)
+
+
+@contextmanager
+def open_source(site_file: Path | None, database: str | None, site_name: str | None) -> Iterator[Source]:
+    from daemon.site.faults import nearest
+    from daemon.store import queries
+    from daemon.store.configurations import site_and_zone
+
+    site, snapshot = locate_store(site_file, database)
+    with snapshot() as connection:
+        zones = dict(map(site_and_zone, queries.configuration_texts(connection)))
         if site:  # its earlier names too
             zones = dict.fromkeys([*zones, site.name], site.zone)
         if site_name is not None and site_name not in zones:
@@ -79,11 +93,3 @@ def _reading_url(url: str) -> AbstractContextManager["Connection"]:
     if not (path := Path(url.removeprefix(SQLITE))).is_file():
         raise BadInput(f"--database: there is no file {path}; an absolute path makes four slashes: {SQLITE}/")
     return reading(path)
-
-
-def _site_and_zone(configuration: str) -> tuple[str, ZoneInfo]:
-    station = tomllib.loads(configuration)["site"]
-    try:
-        return station["name"], ZoneInfo(station.get("timezone", "UTC"))
-    except ZoneInfoNotFoundError:  # the station's list of zones is newer than this PC's
-        return station["name"], _UTC
