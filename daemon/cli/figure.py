@@ -1,15 +1,19 @@
-"""The option `--plot FILE`. A command imports `daemon.views` only once it is asked to draw."""
+"""The options `--plot` and `--plots`. A command imports `daemon.views` only once it is asked to draw."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from daemon.cli.output import check_new_file, new_file
+from daemon.cli.progress import progress
 from daemon.cli.source import F
+from daemon.model.closure import Measurement
 from daemon.model.errors import BadInput, WorkFailed
+from daemon.model.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,3 +56,30 @@ def save_plot(figure: "Figure", out: Path) -> None:
 
     with new_file(out, "--plot") as path:
         path.write_bytes(rendered(figure, kind_of(out)))
+
+
+def plots_option(command: F) -> F:
+    """Gives the command the parameter `plots`."""
+    kinds = ("pdf", "html", "png", "svg")
+    return drawing_option("--plots", kinds, "Also draw the closures, the doubtful ones first")(command)
+
+
+@contextmanager
+def contact_sheet(out: Path | None) -> Iterator[Callable[[Measurement, Result, Mapping[str, Any]], None]]:
+    """Yields what takes each result with its printed row, and writes the sheet at the end."""
+    if out is None:
+        yield lambda measurement, result, row: None
+        return
+    from daemon.views.contact_sheet import MOST_PANELS, ContactSheet
+
+    sheet = ContactSheet(kind_of(out))
+    yield sheet.add
+    with new_file(out, "--plots") as path, progress("drawing", sheet.page_count) as advance:
+        for _ in sheet.write(path):
+            advance(1)
+    if sheet.left_out:
+        click.echo(
+            f"{out}: the {sheet.left_out} least doubtful fluxes are not drawn. A picture holds one page, and "
+            f".pdf or .html {MOST_PANELS} fluxes; --chamber and --gas choose fewer.",
+            err=True,
+        )

@@ -1,5 +1,6 @@
 """Units, gases and names as people read them, in plain Unicode."""
 
+import math
 import re
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -24,3 +25,13 @@ def short(name: str, most: int = 32) -> str:
     """A user's name on one line, and not so long that it crowds out the plot."""
     name = " ".join(name.split())
     return name if len(name) <= most else f"{name[: most - 1]}…"
+
+
+def number_text(number: float | None, digits: int = 3) -> str:
+    """With that many significant digits, and a power of ten only where it is needed."""
+    if number is None or not math.isfinite(number):
+        return "–"
+    if number and not 1e-4 <= abs(number) < 1e7:
+        return f"{number:.{digits - 1}e}".replace("-", "−")
+    places = digits - 1 - math.floor(math.log10(abs(number))) if number else 0
+    return f"{number + 0.0:.{max(places, 0)}f}".replace("-", "−")

@@ -88,11 +88,18 @@ def as_dates(seconds: ArrayLike) -> NDArray[np.datetime64]:
     return np.round(1000 * np.asarray(seconds, dtype=np.float64)).astype("datetime64[ms]")
 
 
-def time_axis(axes: Axes, zone: tzinfo) -> None:
-    locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+def time_axis(axes: Axes, zone: tzinfo, most_ticks: int = 9) -> None:
+    locator = dates.AutoDateLocator(tz=zone, minticks=2, maxticks=most_ticks)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
     axes.set_xlabel(f"Time ({zone})")
+
+
+def widen_time(axes: Axes, least_s: float) -> None:
+    """Matplotlib would give a single moment an axis of four years."""
+    first, last = axes.dataLim.intervalx
+    if (lacking_d := least_s / 86400 - (last - first)) > 0:
+        axes.set_xlim(first - lacking_d / 2, last + lacking_d / 2, auto=None)
 
 
 def say_empty(axes: Axes, why: str) -> None:
