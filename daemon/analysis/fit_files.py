@@ -1,6 +1,6 @@
 """Fluxes from recorded files: finds the closures, cuts them out and fits them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -25,9 +25,13 @@ from daemon.files.flux_table import flux_row
 from daemon.files.table import refusal
 from daemon.flux.learned import Learner
 from daemon.flux.units import flux_factor
+from daemon.model.closure import Measurement
 from daemon.model.errors import BadInput
-from daemon.model.result import AREA_FLUX_UNIT
+from daemon.model.result import AREA_FLUX_UNIT, Result
 from drivers.recordings.model import PRESSURE, TEMPERATURE, Request
+
+Draw = Callable[[Measurement, Result, Mapping[str, Cell]], None]
+"""Is shown each result, with what it was fitted from and its row."""
 
 USUAL_GASES = ("CO2", "CH4", "N2O")
 HOW_TO_SAY_WHEN = (
@@ -55,7 +59,9 @@ class Job:
 
 
 @contextmanager
-def fit_files(job: Job, warn: Warn, progress: Progress) -> Iterator[Iterator[dict[str, Cell]]]:
+def fit_files(
+    job: Job, warn: Warn, progress: Progress, draw: Draw | None = None
+) -> Iterator[Iterator[dict[str, Cell]]]:
     """The flux table's rows. Bad input is refused before the first."""
     with closing(Shelf()) as shelf:
         finder = _Finder(job, shelf, warn, progress)
@@ -67,7 +73,7 @@ def fit_files(job: Job, warn: Warn, progress: Progress) -> Iterator[Iterator[dic
             _check_gases(gases or usual, unit, recordings)
         cutter = Cutter(recordings, job.settings, usual, check_overlaps(recordings, warn))
         check_any_data(recordings, windows, job.clock_offset_ms)
-        yield _rows(cutter, windows, warn, progress)
+        yield _rows(cutter, windows, warn, progress, draw)
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,7 +178,7 @@ def _batches(windows: Sequence[Window], recordings: Recordings) -> Iterator[list
 
 
 def _rows(
-    cutter: Cutter, windows: Sequence[Window], warn: Warn, progress: Progress
+    cutter: Cutter, windows: Sequence[Window], warn: Warn, progress: Progress, draw: Draw | None
 ) -> Iterator[dict[str, Cell]]:
     hot: dict[str, float] = {}
     learner = Learner()
@@ -187,7 +193,10 @@ def _rows(
                     result.n_repeats += held.get(gas, 0)
                     if result.temperature_c and result.temperature_c > _HOTTEST_LIKELY_C:
                         hot[result.closure] = result.temperature_c
-                    yield flux_row(result, zone, window.options.unit)
+                    row = flux_row(result, zone, window.options.unit)
+                    if draw:
+                        draw(measurement, result, row)
+                    yield row
             advance(len(batch))
     if hot:
         first, more = next(iter(hot)), f" and {len(hot) - 1} more" if len(hot) > 1 else ""
