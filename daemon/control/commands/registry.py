@@ -17,8 +17,10 @@ from daemon.control.commands import (
     watch,
 )
 from daemon.control.commands.api import Answer, Caller, Command, Running
-from daemon.model.errors import BadInput
+from daemon.model.errors import BadInput, WorkFailed
 from daemon.site.faults import explain, nearest
+
+WEB_USER = "chamberd-web"  # of the status page's unit, which faces the network
 
 COMMANDS: dict[str, type[Command]] = {
     **status.COMMANDS,
@@ -35,7 +37,10 @@ COMMANDS: dict[str, type[Command]] = {
 
 
 async def obey(daemon: Running, request: Any, caller: Caller) -> Answer:
-    return await understand(request).run(daemon, caller)
+    command = understand(request)
+    if caller.user == WEB_USER and not isinstance(command, status.Status | watch.Watch):
+        raise WorkFailed(f"the user {WEB_USER} may only ask for status and watch")
+    return await command.run(daemon, caller)
 
 
 def understand(request: Any) -> Command:
