@@ -1,0 +1,24 @@
+"""What became of a closure, in the five words that pages and reports count by."""
+
+from collections.abc import Collection, Iterable
+
+from daemon.model.flags import BAD, GOOD, SUSPECT, Flag
+
+WAITING, MISSED = "waiting", "missed"
+OUTCOMES = (GOOD, SUSPECT, WAITING, BAD, MISSED)  # from the best to the worst
+_AWAITED = (Flag.AWAITING_LAB, Flag.AWAITING_SIZE)
+
+
+def outcome_of(qc: str, flags: Collection[str]) -> str:
+    """Of one row of the flux table, which calls a skipped closure and one that waits `bad` too."""
+    if qc != BAD:
+        return qc
+    if Flag.SKIPPED in flags:
+        return MISSED
+    is_spoiled = any(Flag(it).quality == BAD and it not in _AWAITED for it in flags)
+    return WAITING if not is_spoiled and any(it in flags for it in _AWAITED) else BAD
+
+
+def worst(outcomes: Iterable[str]) -> str:
+    """A closure counts as the worst of its gases."""
+    return max(outcomes, key=OUTCOMES.index)
