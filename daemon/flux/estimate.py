@@ -26,6 +26,7 @@ class Rule(StrEnum):
     FLUX_LIMIT = "flux_limit"
     NO_CURVATURE = "no_curvature"
     AICC = "aicc"
+    F_TEST = "f_test"
     KAPPA_MAX = "kappa_max"
     UNDETERMINED = "undetermined"
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from daemon.flux.formulas import ELEMENTS, atoms_of
+
 PPM_PER = {"ppm": 1.0, "ppb": 1e-3, "percent": 1e4, "mmol/mol": 1e3}
 KPA_PER = {"kPa": 1.0, "hPa": 0.1, "Pa": 1e-3}
 
@@ -46,12 +48,14 @@ def pressure_factor(from_unit: str, to_unit: str = "kPa") -> float:
 
 
 def molar_mass_g(gas: str) -> float:
-    if gas not in MOLAR_MASS_G:
-        raise ValueError(
-            f"the molar mass of {gas} is not known, only those of {', '.join(MOLAR_MASS_G)}: "
-            "use a unit in moles, such as `nmol m-2 s-1`"
-        )
-    return MOLAR_MASS_G[gas]
+    if gas in MOLAR_MASS_G:
+        return MOLAR_MASS_G[gas]
+    if atoms := atoms_of(gas):
+        return sum(ELEMENTS[element].mass_g * count for element, count in atoms.items())
+    raise ValueError(
+        f"the molar mass of {gas} is not known, only those of {', '.join(MOLAR_MASS_G)}: "
+        "use a unit in moles, such as `nmol m-2 s-1`"
+    )
 
 
 def canonical_flux_unit(text: str) -> str:
@@ -101,7 +105,9 @@ def _in_mol_per_second(gas: str, unit: _FluxUnit) -> float:
 
 
 def _atoms(gas: str, element: str) -> int:
-    count = sum(int(digits or 1) for digits in re.findall(rf"{element}(?![a-z])(\d*)", gas))
+    count = atoms_of(gas).get(element) or sum(
+        int(digits or 1) for digits in re.findall(rf"{element}(?![a-z])(\d*)", gas)
+    )
     if not count:
         raise ValueError(f"{gas} holds no {element}: leave `{element}` out of the unit for this gas")
     return count

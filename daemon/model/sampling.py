@@ -10,6 +10,10 @@ AS_GIVEN = "as given"
 """The unit of a concentration that nobody named. Its flux is slope x volume / area, with no gas law."""
 
 MASS_CONCENTRATION = "ng/m3"
+GROUND_TEMPERATURE = "temperature_ground"  # the key of the one under the snow
+
+# Keys of `Trace.steps`: when an analyzer's valves came to each inlet of a gradient, and left it.
+LOWER_VISIT, UPPER_VISIT = ("lower", "lower_end"), ("upper", "upper_end")
 
 
 def ambient_key(gas: str) -> str:
@@ -23,8 +27,13 @@ def scale_error_key(gas: str) -> str:
 
 
 def level_keys(name: str) -> tuple[str, str]:
-    """Of a gas, or the temperature, at the lower and the upper inlet of a gradient."""
+    """Of a tube's compound, or the temperature, at the lower and the upper inlet of a gradient."""
     return f"{name}.lower", f"{name}.upper"
+
+
+def visit_steps(first: tuple[str, str], number: int) -> tuple[str, str]:
+    """Of each visit to an inlet, counted from 0."""
+    return (f"{first[0]}.{number}", f"{first[1]}.{number}") if number else first
 
 
 @dataclass(frozen=True, slots=True)

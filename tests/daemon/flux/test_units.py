@@ -45,7 +45,7 @@ def test_flux_factors(gas, unit, one_umol):
         ("CO2", "umol m2 s", "not a flux unit"),
         ("CO2", "ug N m-2 h-1", "CO2 holds no N"),
         ("CO2", "umol kg-1 s-1", "per area.*per mass"),
-        ("SF6", "ug m-2 h-1", "molar mass of SF6.*moles"),
+        ("NOx", "ug m-2 h-1", "molar mass of NOx.*moles"),
     ],
 )
 def test_a_wrong_unit_says_why(gas, unit, message):
