@@ -52,6 +52,10 @@ class Batch:
         table[:, ragged][~self.filled[:, ragged]] = 0.0
         return table
 
+    def centred(self, table: Floats) -> Floats:
+        """Each row of a table whose padding is zero, about its mean."""
+        return self.zero_padding(table - (table.sum(axis=1) / self.counts)[:, None])
+
     @property
     def first_times(self) -> Floats:
         return self.times[:, 0]

@@ -57,6 +57,24 @@ def test_weak_closures_together_teach_a_curvature_that_is_not_the_usual_one():
     assert {(it.model, it.rule) for it in learned} == {("learned", "recipe")}
 
 
+@pytest.mark.parametrize("middle", [1.9505, 1.951], ids=["across a stair", "along a tread"])
+def test_rounding_does_not_distort_a_faint_flux(middle):
+    true = curve(TIMES, 0.0, -1.5 * CH4_SLOPE_PER_UG, 1e-3)
+    true += middle - true.mean()
+    traces = ((true + noise(CH4_NOISE, seed=seed)).round(3) for seed in range(150))
+    known = {"curvatures": {"CH4": Curvature(1e-3, 2e-4)}}
+    rows = fit_closed(hourly((series(it, precision=CH4_NOISE) for it in traces), facts=known))
+    assert abs(np.mean([it.flux_linear * UG for it in rows]) / (-1.5 * 0.83) - 1) > 0.15
+    assert np.mean([it.flux * UG for it in rows]) == pytest.approx(-1.5, rel=0.1)
+
+
+def test_two_stray_first_readings_teach_no_sharp_bend():
+    ppm = curve(TIMES, 1.95, -1.5 * CH4_SLOPE_PER_UG, 1e-3) + noise(CH4_NOISE)
+    ppm[:2] += 2.5 * CH4_NOISE
+    [row] = fit_closed(hourly([series(ppm)]))
+    assert abs(row.kappa_own - 1e-3) < 3 * row.kappa_own_se
+
+
 def test_the_numbers_do_not_depend_on_batches_or_on_what_comes_later():
     closures = hourly(ch4(-20, seed=seed) for seed in range(MEMORY + 30))
     learner = Learner()
