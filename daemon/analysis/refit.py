@@ -1,5 +1,6 @@
 """A refit: first a draft of what would change, and then, if that is wanted, the new versions."""
 
+import gc
 import marshal
 import tempfile
 import time
@@ -21,6 +22,7 @@ from daemon.store.visiting import Visit
 Advance = Callable[[float], None]
 
 _STORED_PER_DRAFT_BYTE = 2  # with the indexes
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _TURN_S = 0.5  # of writing, after which the daemon gets the lock
 _PAUSE_S = 0.12  # longer than SQLite sleeps between its tries for a lock
 
@@ -88,10 +90,21 @@ class Refit:
 
 
 @contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A page's many objects die by their counts. Searching them for cycles took a sixth of the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@contextmanager
 def refitting(visit: Visit, request: Request) -> Iterator[Refit]:
     folder = visit.site.data_dir  # /tmp may be memory
     try:
-        with tempfile.TemporaryFile(dir=folder) as draft:
+        with tempfile.TemporaryFile(dir=folder) as draft, _rare_collections():
             yield Refit(visit, request, draft)
     except OSError as error:
         raise WorkFailed(f"cannot keep the refit's draft in {folder}: {error.strerror}") from None

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from daemon.flux.plausibility import prior_for_refit
 from daemon.methods.registry import METHODS
-from daemon.model.closure import Measurement
+from daemon.model.closure import Facts, Measurement
 from daemon.model.flags import Flag
 from daemon.model.inputs import Inputs
 from daemon.model.override import Override, Window, in_force
@@ -89,7 +90,14 @@ def measurement_for(job: Job, gas: str | None = None) -> Measurement:
         dropped = {key for flag, keys in _REPLACED_SERIES.items() if flag in inputs.flags for key in keys}
         series = {key: it for key, it in trace.series.items() if key not in dropped}
         trace = replace(trace, flags=inputs.flags, series=series)
-    return Measurement(live.closure, trace, inputs.facts, recipe)
+    return Measurement(live.closure, trace, _with_fair_prior(job), recipe)
+
+
+def _with_fair_prior(job: Job) -> Facts:
+    facts, flags = job.inputs.facts, job.stored.first_flags
+    if flags is None or not facts.prior:
+        return facts
+    return replace(facts, prior=prior_for_refit(job.stored.measurement.facts, facts, flags.split(";")))
 
 
 def whole_trace(stored: Stored) -> Trace:

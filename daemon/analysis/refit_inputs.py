@@ -21,6 +21,7 @@ from daemon.site.load import parse_site
 from daemon.site.model import Site
 from daemon.store import queries
 from daemon.store.imported import MAX_GAP_H, Imported, require_series, stored_series
+from daemon.store.laboratory import findings_for, stored_findings
 from daemon.store.schema import configurations
 from daemon.store.states import standing_overrides
 from daemon.store.versions import Selection, Stored
@@ -62,6 +63,10 @@ AIR = {
         "temperature_c", {"c": 1.0}, -70.0, 80.0, Flag.TEMPERATURE_IMPORTED, Flag.TEMPERATURE_MISSING
     ),
 }
+_RENEWED = (
+    *("volume_l", "area_m2", "temperature_c", "pressure_kpa", "correction_factor"),
+    *("surface", "per_dry_mass", "dry_mass_kg", "flexible", "vial_ml", "layer"),
+)
 _DOUBTS = frozenset({Flag.SNOW_DEPTH_OLD})  # all that `doubts_at` can give
 
 
@@ -71,6 +76,7 @@ class Knowledge:
     def __init__(self, connection: Connection, site: Site, request: Request) -> None:
         self._site, self._request = site, request
         self.book = queries.fact_book(connection)
+        self._findings = stored_findings(connection)
         self._overrides = standing_overrides(connection)
         self._texts = {row.seq: row.text for row in connection.execute(select(configurations))}
         self._sites: dict[int, Site] = {}
@@ -119,12 +125,9 @@ class Knowledge:
         )
         return replace(
             live.facts,
-            volume_l=now.volume_l,
-            area_m2=now.area_m2,
+            **{name: getattr(now, name) for name in _RENEWED},
+            findings=findings_for(live.trace, self._findings),
             lag_s={**live.facts.lag_s, **now.lag_s},
-            temperature_c=now.temperature_c,
-            pressure_kpa=now.pressure_kpa,
-            correction_factor=now.correction_factor,
             calibrations=now.calibrations if not line else self._calibrations_then(stored, time),
         )
 

@@ -2,20 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from daemon.flux.build_up import onsets_s
 from daemon.flux.conditions import Air, air_of
 from daemon.flux.corrections import calibrated
 from daemon.flux.gas_fit import GasFit, fit_gases
-from daemon.flux.plausibility import judged
+from daemon.flux.levels import level_flags
+from daemon.flux.plausibility import judged_by_onset
 from daemon.flux.rows import analyzer_flags, co2_flags, result_row, water_flags
 from daemon.flux.samples import Samples, samples_of
 from daemon.model.closure import Measurement
-from daemon.model.flags import Flag
 from daemon.model.result import Result
 from daemon.model.trace import END
 
 _AT_ONCE = 1000  # measurements; bounds what is held beside the results
-# Wide enough for a landfill, and narrow enough to show ppb taken for ppm, or the reverse.
-_STARTS_PPM = {"CO2": (20.0, 1e5), "CH4": (0.02, 1000.0), "N2O": (0.005, 100.0)}
 
 
 def fit_closed(measurements: Sequence[Measurement]) -> list[Result]:
@@ -29,10 +28,10 @@ def fit_closed(measurements: Sequence[Measurement]) -> list[Result]:
         airs = [air_of(each) if END in each.trace.steps else None for each in some]
         closures = [samples_of(each, air) if air else {} for each, air in zip(some, airs, strict=True)]
         fits = iter(fit_gases([samples for gases in closures for samples in gases.values()]))
-        for measurement, air, gases in zip(some, airs, closures, strict=True):
+        for measurement, air, gases, onset_s in zip(some, airs, closures, onsets_s(some), strict=True):
             if air:
                 rows = _results(measurement, air, gases, {gas: next(fits) for gas in gases})
-                results += judged(measurement, list(rows))
+                results += judged_by_onset(measurement, list(rows), onset_s)
             else:
                 results += (result_row(measurement, gas, [], {}) for gas in measurement.trace.gases)
     return results
@@ -50,14 +49,7 @@ def _results(
         if columns.get("model"):
             water = gases[gas].water
             flags += by_co2 + air.flags + water_flags(gases[gas], measurement.recipe.water_correction)
-            flags += _level_flags(gas, columns["c0_ppm"])
+            flags += level_flags(gas, columns["c0_ppm"])
             columns["temperature_c"], columns["pressure_kpa"] = air.temperature_c, air.pressure_kpa
             columns["h2o_mmol_mol"] = 1000 * water.first if water else None
         yield result_row(measurement, gas, flags, columns)
-
-
-def _level_flags(gas: str, start_ppm: float | None) -> list[Flag]:
-    if gas not in _STARTS_PPM or start_ppm is None:
-        return []
-    lowest, highest = _STARTS_PPM[gas]
-    return [] if lowest <= start_ppm <= highest else [Flag.IMPLAUSIBLE_LEVEL]

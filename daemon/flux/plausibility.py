@@ -1,12 +1,13 @@
 """Judges a closure's CO2 by the air before it and by its prior. docs/detection.md gives the tests."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
-from daemon.flux.build_up import ambient_ppm, onset_s, onset_tolerance_s, water_rises
+from daemon.flux.build_up import ambient_ppm, onset_tolerance_s, onsets_s, water_rises
 from daemon.flux.rows import with_flags
 from daemon.flux.samples import CO2
-from daemon.model.closure import Measurement
+from daemon.model.closure import Facts, Measurement
 from daemon.model.flags import Flag
 from daemon.model.prior import Prior, Usual
 from daemon.model.result import Result
@@ -21,21 +22,62 @@ _MOST_AUTOCORRELATION = 0.9
 _HELD_BACK = 0.9
 _FAR_IN_NOISE = 20.0
 _FAR_PPM = 150.0  # more than a calm night puts between the ground and the ambient inlet
+_VERDICTS = frozenset(
+    {
+        Flag.NOT_VENTILATED,
+        Flag.NO_BUILD_UP,
+        Flag.LATE_BUILD_UP,
+        Flag.WEAK_BUILD_UP,
+        Flag.UNUSUAL_CURVATURE,
+        Flag.UNUSUAL_MISFIT,
+    }
+)
 
 
 def judged(measurement: Measurement, results: list[Result]) -> list[Result]:
     """The rows of one closure, with the onset of its build-up and the flags that CO2 gives them all."""
-    prior = measurement.facts.prior
-    if not prior and FLUSH not in measurement.trace.steps:
-        return results
+    return judged_by_onset(measurement, results, onsets_s([measurement])[0])
+
+
+def judged_by_onset(measurement: Measurement, results: list[Result], onset_s: float | None) -> list[Result]:
+    """For a caller that has found many onsets at once. The rows must be its own: they are changed."""
     co2 = next((it for it in results if it.gas == CO2 and it.flux is not None), None)
     if not co2:
         return results
-    onset = onset_s(measurement)
-    flags = _flags(measurement, replace(co2, onset_s=onset), prior) if prior else []
-    if onset is not None and co2.lag_s is not None:
-        results = [replace(it, lag_seen_s=co2.lag_s + onset) if it is co2 else it for it in results]
-    return [it if it.flux is None else with_flags(replace(it, onset_s=onset), flags) for it in results]
+    for result in results:
+        if result.flux is not None:
+            result.onset_s = onset_s
+    if onset_s is not None and co2.lag_s is not None:
+        co2.lag_seen_s = co2.lag_s + onset_s
+    prior = measurement.facts.prior
+    if not (flags := _flags(measurement, co2, prior) if prior else []):
+        return results
+    return [it if it.flux is None else with_flags(it, flags) for it in results]
+
+
+def prior_for_refit(live: Facts, now: Facts, flags: Collection[str]) -> Prior | None:
+    """Only the expectations that a closure with these flags has broken.
+
+    A prior is in the terms of the recipe and lags of its day. Under others a sound closure would seem
+    unusual, as a line's residuals do beside those of curves. So a refit can clear a flag but not add one.
+    """
+    if not (prior := live.prior) or _VERDICTS.isdisjoint(flags):
+        return None
+    if prior.flux and (was := _flux_scale(live)) and (scale := _flux_scale(now)):
+        prior = replace(prior, flux=prior.flux * scale / was)
+    if Flag.NOT_VENTILATED in flags or Flag.NO_BUILD_UP in flags:  # these end the tests
+        return prior
+    return replace(
+        prior,
+        onset_s=prior.onset_s if Flag.LATE_BUILD_UP in flags else None,
+        kappa=prior.kappa if Flag.UNUSUAL_CURVATURE in flags else None,
+        rmse_ppm=prior.rmse_ppm if Flag.UNUSUAL_MISFIT in flags else None,
+    )
+
+
+def _flux_scale(facts: Facts) -> float | None:
+    size = facts.area_m2 or facts.dry_mass_kg
+    return size and facts.correction_factor * facts.volume_l / size
 
 
 def steady_flux(result: Result) -> float:

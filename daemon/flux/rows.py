@@ -17,14 +17,19 @@ from daemon.flux.sensors import sensor_values
 from daemon.flux.units import PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.flags import BAD, Flag, quality_of
-from daemon.model.result import Result
+from daemon.model.result import MASS_FLUX_UNIT, Result
 from daemon.model.trace import START, Trace
 
 
 def result_row(measurement: Measurement, gas: str, flags: list[Flag], columns: dict[str, Any]) -> Result:
     closure, trace, facts = measurement.closure, measurement.trace, measurement.facts
     device = trace.gases[gas]
-    ordered, qc = _verdict(trace.flags.union(flags), has_flux=columns.get("flux") is not None)
+    seen = trace.flags.union(flags)
+    if facts.awaits_size:  # a shoot whose leaf area or dry mass comes later
+        seen = seen - {Flag.IMPOSSIBLE_GEOMETRY} | {Flag.AWAITING_SIZE}
+    if facts.per_dry_mass:
+        columns = columns | {"unit": MASS_FLUX_UNIT, "dry_mass_kg": facts.dry_mass_kg}
+    ordered, qc = _verdict(seen, has_flux=columns.get("flux") is not None)
     return Result(
         closure=closure.id,
         chamber=closure.chamber,
@@ -40,6 +45,7 @@ def result_row(measurement: Measurement, gas: str, flags: list[Flag], columns: d
         area_m2=finite(facts.area_m2),
         lag_s=finite(facts.lag_s.get(device, 0.0)),
         deadband_s=float(measurement.recipe.deadband_s),
+        surface=facts.surface,
         note=trace.note,
         software=__version__,
         sensors=sensor_values(trace),

@@ -8,11 +8,14 @@ whole keep their 64 bits. A series with the times of the one before it does not 
 import json
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 
 from daemon.model.flags import Flag
 from daemon.model.trace import Floats, Series, Trace
@@ -25,6 +28,7 @@ Columns = Mapping[str, tuple[Floats, Floats]]
 
 _DESCRIBING = [field.name for field in fields(Series) if field.name not in ("times", "values")]
 _PREFIX = struct.Struct("<BI")  # format, length of the header
+_NO_TIMES = np.empty(0)
 
 
 def pack(columns: Columns, notes: Any = None) -> bytes:
@@ -45,16 +49,16 @@ def unpack(block: bytes) -> tuple[Columns, Any]:
     if version != FORMAT:
         raise ValueError(f"sample block of format {version}; this version reads format {FORMAT}")
     data = zlib.decompress(block[_PREFIX.size :])
-    layout, notes = json.loads(data[:offset])
-    columns = {}
-    times = np.empty(0)
-    for name, count, *scales in layout:
-        arrays = []
-        for decimals in scales:
-            arrays.append(_decode(data, offset, count, decimals))
-            offset += 8 * count
-        times = arrays[0] if len(arrays) == 2 else times
-        columns[name] = (times, arrays[-1])
+    layout, notes = from_json(data[:offset])
+    arrays: list[Floats] = []
+    for count, alike in groupby(layout, itemgetter(1)):  # numpy's time goes by the call, not by the sample
+        scales = [decimals for entry in alike for decimals in entry[2:]]
+        arrays += _decode(data, offset, count, scales)
+        offset += 8 * count * len(scales)
+    columns, decoded, times = {}, iter(arrays), _NO_TIMES
+    for entry in layout:
+        times = next(decoded) if len(entry) == 4 else times
+        columns[entry[0]] = (times, next(decoded))
     return columns, notes
 
 
@@ -95,13 +99,15 @@ def _encode(numbers: Floats) -> tuple[int | None, bytes]:
     return decimals, words.view(np.uint8).reshape(-1, 8).T.tobytes()
 
 
-def _decode(data: bytes, offset: int, count: int, decimals: int | None) -> Floats:
-    planes = np.frombuffer(data, np.uint8, 8 * count, offset).reshape(8, count)
-    words = planes.T.copy().view("<i8").ravel()
-    if decimals is None:
-        return words.view("<f8")
-    numbers: Floats = np.cumsum((words >> 1) ^ -(words & 1)) / 10.0**decimals
-    return numbers
+def _decode(data: bytes, offset: int, count: int, scales: Sequence[int | None]) -> list[Floats]:
+    """Arrays of one length that follow each other."""
+    planes = np.ndarray((len(scales), 8, count), np.uint8, data, offset)
+    words = planes.transpose(0, 2, 1).copy().view("<i8")[:, :, 0]
+    wholes = ((words >> 1) ^ -(words & 1)).cumsum(axis=1)
+    return [
+        words[row].view("<f8") if decimals is None else wholes[row] / 10.0**decimals
+        for row, decimals in enumerate(scales)
+    ]
 
 
 def _decimals_of(numbers: Floats) -> int | None:

@@ -42,6 +42,13 @@ _FIELDS = attrgetter(*COLUMNS)
 _INPUTS = ("closure", "facts", "recipe", "flags", "windows", "refit_seq")
 _IS_OVERRIDDEN = exists().where(overrides.c.closure == closures.c.closure)
 _TAIL = select(trace_tails.c.trace).where(trace_tails.c.closure == closures.c.closure).scalar_subquery()
+_FIRST_FLAGS = (
+    select(results.c.flags)
+    .where(results.c.closure == closures.c.closure, results.c.gas == "CO2", results.c.flux.is_not(None))
+    .order_by(results.c.seq)
+    .limit(1)
+    .label("first_flags")
+)
 
 
 class Selection(NamedTuple):
@@ -63,6 +70,7 @@ class Stored(NamedTuple):
     planned: float
     configuration_seq: int
     newest: dict[str, Cells]  # by gas
+    first_flags: str | None  # of the first version of CO2's row that has a flux
 
 
 class Revision(NamedTuple):
@@ -154,7 +162,7 @@ def _closure_rows(
     connection: Connection, needs_tail: ColumnElement[bool], *conditions: ColumnElement[bool]
 ) -> Sequence[Row[*Cells]]:
     tail = case((outcomes.c.awaits_tail | needs_tail, _TAIL)).label("tail")
-    query = select(closures, outcomes.c.trace, outcomes.c.awaits_tail, tail).where(*conditions)
+    query = select(closures, outcomes.c.trace, outcomes.c.awaits_tail, tail, _FIRST_FLAGS).where(*conditions)
     query = query.outerjoin(outcomes, outcomes.c.closure == closures.c.closure)
     return connection.execute(query.order_by(closures.c.seq).limit(PAGE)).all()
 
@@ -171,7 +179,9 @@ def _newest(connection: Connection, ids: list[str]) -> dict[str, dict[str, Cells
 
 def _stored(row: Row[*Cells], newest: dict[str, dict[str, Cells]]) -> Stored:
     tail = unpack_trace(row.tail) if row.tail and not row.awaits_tail else None
-    return Stored(measurement_of(row), tail, row.planned, row.configuration_seq, newest[row.closure])
+    return Stored(
+        measurement_of(row), tail, row.planned, row.configuration_seq, newest[row.closure], row.first_flags
+    )
 
 
 def append_cells(connection: Connection, table: Table, names: Iterable[str], rows: list[Cells]) -> None:

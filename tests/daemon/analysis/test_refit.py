@@ -67,6 +67,12 @@ def test_the_site_files_recipe_counts_but_its_geometry_only_when_asked(desk, tmp
     assert all(it["flux"] == it["flux_linear"] for it in desk.rows())
 
 
+def test_a_line_is_not_held_to_the_residuals_of_the_curves_before_it(bench):
+    store = Measured(bench("lettosuo").run(1750).site.path)
+    store.run("refit", "--recipe", "model=linear", "--yes")
+    assert [(it["model"], it["qc"]) for it in store.rows(gas="CO2")] == [("linear", "good")] * 3
+
+
 def test_a_back_dated_fact_names_its_closures_and_the_daemon_goes_on_through_the_refit(bench):
     rig = bench()
     store = Measured(rig.site.path)

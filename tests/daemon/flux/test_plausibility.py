@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from daemon.flux.closed import fit_closed
+from daemon.flux.plausibility import prior_for_refit
+from daemon.model.closure import Facts
 from daemon.model.flags import Flag
 from daemon.model.prior import Prior, Usual
 from tests.daemon.flux.closures import closure, curve, noise, series
@@ -74,6 +76,18 @@ def test_a_spoiled_closure_flags_every_gas_and_keeps_its_numbers(flag):
 )
 def test_what_nature_does_stays_good(ppm, options):
     assert [it.qc for it in judge(ppm, **options)] == ["good", "good"]
+
+
+@pytest.mark.parametrize("flag", SPOILED)
+def test_a_refit_finds_the_same_fault_again(flag):
+    facts, live = Facts(300.0, 1.0, prior=USUAL), judge(SPOILED[flag])
+    assert judge(SPOILED[flag], prior_for_refit(facts, facts, live[0].flags)) == live
+
+
+def test_a_corrected_area_moves_the_usual_flux_with_the_closures_own():
+    live = Facts(300.0, 1.0, prior=USUAL)
+    prior = prior_for_refit(live, replace(live, area_m2=0.1), [Flag.NO_BUILD_UP])
+    assert prior.flux == pytest.approx(10 * USUAL.flux)
 
 
 def test_a_faint_trace_is_judged_by_its_flux():
