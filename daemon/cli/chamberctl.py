@@ -21,6 +21,7 @@ COMMANDS = {
     ),
     "fact": ("ctl.fact", "Dated heights, snow depths, areas and lags."),
     "incubation": ("ctl.incubation", "Start, end and weigh an incubation's runs."),
+    **dict.fromkeys(("vial", "tube"), ("ctl.vial", "Label and load them; take vials when prompted.")),
     "commission": ("ctl.commission", "Test each lid, tube, lag and seal, on a paused line."),
     "reload": ("ctl.maintenance", "Apply the edited site file."),
 }

@@ -46,8 +46,10 @@ def _timetable(site: Site, name: str, line: LineSettings) -> Iterator[str]:
     yield f"line {name}: {line.method}, a round every {line.round_s:g} s; {gases}"
     for chamber, offset_s in zip(timetable.chambers, timetable.offsets, strict=True):
         minutes, seconds = divmod(round(offset_s), 60)
-        yield f"  +{minutes:02}:{seconds:02}  chamber {chamber}: {arithmetic(line, chamber)}"
-    yield f"  ambient air for at least {min(timetable.spares_s):.1f} s between closures"
+        chambers = " and ".join(line.measured_with(chamber))
+        yield f"  +{minutes:02}:{seconds:02}  chamber {chambers}: {arithmetic(line, chamber)}"
+    between = "at rest" if line.needs_laboratory else "ambient air"
+    yield f"  {between} for at least {min(timetable.spares_s):.1f} s between closures"
 
 
 def _probe(site: Site) -> None:

@@ -38,7 +38,8 @@ class LineHardware:
             if it.lid
         }
         self.flows = FlowWatch(lambda: self.line, self.board, devices)
-        paths = [line.rest_valves, line.calibration_inlet.valve, *(it.valve for it in line.chambers.values())]
+        paths = [line.rest_valves, line.calibration_inlet.valve, *line.paths().values()]
+        paths += (it.valve for it in line.chambers.values())
         self.valves = list(dict.fromkeys(valve for path in paths for valve in path))
         self._fans = dict.fromkeys((it.fan for it in line.chambers.values() if it.fan), 0.0)
         timeouts_s = (devices[split_channel(it)[0]].driver.settings.timeout_s for it in self.board.outputs)

@@ -12,6 +12,7 @@ from typing import Any
 from daemon.control.claims import Claims
 from daemon.control.closure import CLOCK_STEP_S, OpenClosure
 from daemon.control.context import Context
+from daemon.control.errands import Errand
 from daemon.control.usual import prior_of
 from daemon.files.csv_out import iso_time
 from daemon.methods.program import Program
@@ -37,6 +38,7 @@ class Line(ABC):
         self.claims = Claims(name)
         self.state: dict[str, Any] = {}
         self.upcoming: tuple[str, float] | None = None  # the next chamber, and when
+        self.errand: Errand | None = None  # what the closure under way waits for a person to do
         self.program = self._rebuilt_program()
         self._unfinished: dict[str, OpenClosure] = {}
         self._last_reference: tuple[float, float] | None = None
@@ -85,6 +87,7 @@ class Line(ABC):
             "next_chamber": self.upcoming and self.upcoming[0],
             "next_time": self.upcoming and iso_time(self.upcoming[1], UTC),
             **self.program.status(),
+            **({"errand": self.errand.text} if self.errand else {}),
         }
         if self.context.publisher:
             self.context.publisher.set_state(f"line/{self.name}", self.state)

@@ -15,6 +15,9 @@ NOT_TRIED_AGAIN = {
     Flag.LOCKED,
     Flag.FIT_FAILED,
     Flag.IMPOSSIBLE_GEOMETRY,
+    Flag.AWAITING_SIZE,
+    Flag.ABOVE_SNOW,
+    Flag.IMPOSSIBLE_MEDIUM,
 }
 
 

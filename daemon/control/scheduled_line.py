@@ -62,21 +62,25 @@ class ScheduledLine(Line):
     ) -> OpenClosure | None:
         """Call with the line claimed. `after` is the failure that this closure makes up for."""
         settings = self.settings.under(schedule) if schedule else self.settings
-        closure = None if self.settings.is_reference(chamber) else self.begin(chamber, planned)
-        if closure and after:
-            closure.explain([Flag.RETRY], [f"another try after {after.closure}"])
-        if closure and self.clock_is_behind:
-            closure.flags.add(Flag.CLOCK_BEHIND)
+        chambers = [] if self.settings.is_reference(chamber) else self.settings.measured_with(chamber)
+        closures = {name: self.begin(name, planned) for name in chambers}
+        for name, closure in closures.items():
+            if after:
+                closure.explain([Flag.RETRY], [f"another try after {after.closure}"])
+            if self.clock_is_behind:
+                closure.flags.add(Flag.CLOCK_BEHIND)
+            if name != chamber and name in self.context.maintenance.taken_out:
+                closure.flags.add(Flag.TAKEN_OUT)
         try:
-            await take_turn(self, settings, self.hardware, self.conditions, chamber, closure)
+            await take_turn(self, settings, self.hardware, self.conditions, chamber, closures)
         except asyncio.CancelledError:
-            if closure:
+            for closure in closures.values():
                 self.fail(closure, Flag.INTERRUPTED)
             self.drop_reference()
             raise
         if entry := self.program.after_turn(chamber, self.context.wall()):
             self.record(entry)
-        return closure
+        return closures.get(chamber)
 
     def rests(self, chamber: str) -> bool:
         context, tried = self.context, self.context.history.tried[chamber]
@@ -222,4 +226,5 @@ class ScheduledLine(Line):
         if self.settings.is_reference(slot.chamber):
             self.drop_reference()
         else:
-            self.skip(slot.chamber, slot.time + self.settings.lead_s(slot.chamber), *reasons, notes=notes)
+            for chamber in self.settings.measured_with(slot.chamber):
+                self.skip(chamber, slot.time + self.settings.lead_s(chamber), *reasons, notes=notes)

@@ -11,6 +11,7 @@ from daemon.control.equipment_trouble import broker_trouble, clock_trouble, devi
 from daemon.control.lag_drift import lag_drifts
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.control.store_alarms import store_causes
+from daemon.methods.rack import Rack
 
 LOOKS_EVERY_S = 15.0
 POSTGRESQL_AWAY_S = 1800.0
@@ -40,6 +41,16 @@ def _silent_sensors(daemon: Running) -> Causes:
             yield f"silent-{line.name}-{name}", f"line {line.name}, condition {text}"
 
 
+def _spent_racks(daemon: Running) -> Causes:
+    for line in daemon.lines.values():
+        if isinstance(rack := line.program, Rack) and rack.is_spent and not line.under_way:
+            cure = f"change them, then: chamberctl {rack.kind} load --line {line.name}"
+            yield (
+                f"not-loaded-{line.name}",
+                f"line {line.name} has too few fresh {rack.kind}s to measure; {cure}",
+            )
+
+
 def _postgresql(daemon: Running) -> Causes:
     forwarder = daemon.context.forwarder
     if forwarder and not forwarder.connected:
@@ -66,6 +77,7 @@ CHECKS: list[Callable[[Running], Causes]] = [
     _watchdogs,
     calibration_trouble,
     _silent_sensors,
+    _spent_racks,
     _postgresql,
 ]
 

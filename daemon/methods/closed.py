@@ -1,7 +1,8 @@
 """The closed chamber: the lid shuts, and the flux is the rate at which the gas builds up."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar, Self
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,26 +15,75 @@ from daemon.model.result import Result
 ICE_KG_M3 = 917.0
 USUAL_SNOW_KG_M3 = 250.0
 
+_SIZE_KEYS = {
+    "ground": {"area_m2", "height_m", "extension_m", "count_snow_pores"},
+    "stem": {"area_m2", "stem_diameter_m", "stem_length_m", "dry_mass_kg", "per"},
+    "shoot": {"leaf_area_m2", "dry_mass_kg", "per"},
+}
+_GROUND_FACTS = ("area_m2", "height_m", "extensions", "snow_depth_m", "snow_density_kg_m3")
+
 
 class ClosedChamber(ChamberSettings):
-    area_m2: float = Field(gt=0, le=100)
+    surface: Literal["ground", "stem", "shoot"] = "ground"
+    per: Literal["area", "dry_mass"] = "area"
+    area_m2: float | None = Field(default=None, gt=0, le=100)
     height_m: float | None = Field(default=None, gt=0, le=10)
     volume_l: float | None = Field(default=None, gt=0, le=100_000)
     extension_m: float = Field(default=0.16, gt=0, le=2)  # the height of one extension collar
     count_snow_pores: bool = False
+    stem_diameter_m: float | None = Field(default=None, gt=0, le=5)
+    stem_length_m: float | None = Field(default=None, gt=0, le=5)
+    leaf_area_m2: float | None = Field(default=None, gt=0, le=100)
+    dry_mass_kg: float | None = Field(default=None, gt=0, le=1000)
+    flexible: bool = False  # its walls give way to a sample
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:
+        foreign = set().union(*_SIZE_KEYS.values()) - _SIZE_KEYS[self.surface]
+        if keys := sorted(foreign & self.model_fields_set):
+            own = ", ".join(sorted(_SIZE_KEYS[self.surface]))
+            raise ValueError(f'`{keys[0]}` has no meaning for surface = "{self.surface}", which takes {own}')
         if (self.height_m is None) == (self.volume_l is None):
-            raise ValueError("give the headspace as either `height_m` or `volume_l`")
+            either = "either `height_m` or " * (self.surface == "ground")
+            raise ValueError(f"give the headspace as {either}`volume_l`")
+        cylinder = [self.stem_diameter_m, self.stem_length_m]
+        if self.surface == "stem" and self.per == "area" and cylinder.count(None) != 2 * bool(self.area_m2):
+            raise ValueError("give the bark as either `area_m2`, or `stem_diameter_m` and `stem_length_m`")
         return self
 
     @property
+    def size_fact(self) -> str:
+        """The key, and the dated fact, that its fluxes are divided by."""
+        if self.per == "dry_mass":
+            return "dry_mass_kg"
+        return "leaf_area_m2" if self.surface == "shoot" else "area_m2"
+
+    @property
+    def size(self) -> float | None:
+        """In m2 or kg. None until it is known."""
+        if self.per == "area" and self.stem_diameter_m and self.stem_length_m:
+            return math.pi * self.stem_diameter_m * self.stem_length_m
+        size: float | None = getattr(self, self.size_fact)
+        return size
+
+    @property
+    def own_facts(self) -> Collection[str]:
+        if self.surface == "ground":
+            return _GROUND_FACTS
+        return "dry_mass_kg", "leaf_area_m2" if self.surface == "shoot" else "area_m2"
+
+    @property
+    def awaited_facts(self) -> Collection[str]:
+        return () if self.size else (self.size_fact,)
+
+    @property
     def headspace_l(self) -> float:
-        return self.volume_l or 1000 * self.area_m2 * (self.height_m or 0)
+        return self.volume_l or 1000 * (self.area_m2 or 0) * (self.height_m or 0)
 
     def dated_headspace_l(self, dated: Mapping[str, float]) -> float:
-        litres_per_m = 1000 * dated.get("area_m2", self.area_m2)
+        if self.surface != "ground":
+            return self.headspace_l
+        litres_per_m = 1000 * dated.get("area_m2", self.area_m2 or 0)
         height_m = dated.get("height_m", self.height_m)
         bare_l = litres_per_m * height_m if height_m else self.headspace_l
         density = dated.get("snow_density_kg_m3", USUAL_SNOW_KG_M3) if self.count_snow_pores else ICE_KG_M3
@@ -74,14 +124,24 @@ class ClosedLine(LineSettings):
     def facts(self, chamber: str, dated: Mapping[str, float]) -> Facts:
         settings = self.chambers[chamber]
         headspace_l = settings.dated_headspace_l(dated)
+        size, per_dry_mass = dated.get(settings.size_fact, settings.size), settings.per == "dry_mass"
         return Facts(
             volume_l=headspace_l + self.tube_volume_l if headspace_l > 0 else 0.0,
-            area_m2=dated.get("area_m2", settings.area_m2),
+            area_m2=None if per_dry_mass else size,
             lag_s={analyzer: settings.lag_for(analyzer) for analyzer in self.analyzers},
             temperature_c=settings.temperature_c,
+            surface=settings.surface,
+            per_dry_mass=per_dry_mass,
+            dry_mass_kg=size if per_dry_mass else None,
         )
 
+    def area_faults(self) -> Iterator[tuple[str, str]]:
+        for name, chamber in self.chambers.items():
+            if chamber.surface == "ground" and not chamber.area_m2:
+                yield f"chambers.{name}.area_m2", "is missing; add it"
+
     def faults(self) -> Iterator[tuple[str, str]]:
+        yield from self.area_faults()
         for name, chamber in self.chambers.items():
             if not chamber.lid and not self.listen:
                 yield (

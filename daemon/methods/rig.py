@@ -1,6 +1,9 @@
 """What a method can do with a line during one closure."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
+
+from daemon.methods.rack import Rack
 
 SWITCHING_S = 0.5
 """Allowed in each turn for the commands to valves and fans."""
@@ -37,3 +40,30 @@ class Rig(Protocol):
         """Measure the incoming air, for the closures before this and after it."""
 
     async def open_lid(self) -> None: ...
+
+    async def route(self, valves: list[str]) -> None:
+        """Take that path's air to the analyzers."""
+
+    async def set(self, output: str, value: float, *, timed: bool = False) -> None:
+        """With `timed`, a module that can time a pulse ends the move with the lease by itself."""
+
+    def mark(self, step: str, chamber: str | None = None) -> None:
+        """Note the time in the trace of each chamber of the turn, or in that of one."""
+
+    async def wait_until(self, step: str, seconds: float) -> bool:
+        """From the closure's start. False if a condition wants the lid open."""
+
+    @property
+    def rack(self) -> Rack: ...
+
+    def require_containers(self) -> None:
+        """Skip the closure unless the rack has enough fresh ones."""
+
+    def use_containers(self) -> list[str]:
+        """Record that those of the rack's next position are filled, before they are. Returns their ids."""
+
+    async def have_it_shut(self, within_s: float) -> None:
+        """As `shut_lid`, by a person."""
+
+    async def have_vials_taken(self, times_s: Sequence[float], latest_s: float) -> None:
+        """By a person. Times are from the closure's start."""

@@ -1,9 +1,10 @@
 """The site-file keys that lines and chambers have whatever their method."""
 
+import re
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import takewhile
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
@@ -107,6 +108,16 @@ class ChamberSettings(Settings):
             raise ValueError("give both `latitude_deg` and `longitude_deg`, or neither")
         return self
 
+    @property
+    def own_facts(self) -> Collection[str]:
+        """The dated facts of its size and its surroundings that its fluxes follow."""
+        return ()
+
+    @property
+    def awaited_facts(self) -> Collection[str]:
+        """Those that the site file leaves for later. Their first value holds for the time before it too."""
+        return ()
+
     def lag_for(self, analyzer: str) -> float:
         return self.lag_s[analyzer] if isinstance(self.lag_s, dict) else self.lag_s
 
@@ -134,6 +145,7 @@ class LineSettings(Settings):
     measures_only_in_rounds: ClassVar[bool] = False
     settles_in_window: ClassVar[bool] = False  # the recipe's `settle_s` comes before the dead band
     is_judged_by_history: ClassVar[bool] = False  # its fit takes a prior
+    needs_laboratory: ClassVar[bool] = False  # it has no analyzer, and its program is a `Rack`
 
     method: str
     analyzers: Names = Field(min_length=1)
@@ -152,6 +164,24 @@ class LineSettings(Settings):
     calibration_inlet: InletSettings = InletSettings()
     calibrations: dict[str, PlanSettings] = Field(default_factory=dict)
     chambers: Mapping[str, ChamberSettings] = Field(min_length=1)
+
+    @classmethod
+    def kind_for(cls, table: Mapping[str, Any]) -> type["LineSettings"]:
+        """The class that reads that table of a site file, where a method has several."""
+        return cls
+
+    @property
+    def turns(self) -> list[str]:
+        """The chambers that have a turn in the timetable."""
+        return list(self.chambers)
+
+    def measured_with(self, chamber: str) -> list[str]:
+        """The chambers that get a closure in that one's turn."""
+        return [chamber]
+
+    def paths(self) -> dict[str, list[str]]:
+        """The valves of each thing that the line samples in turn, by the key of its table."""
+        return {f"chambers.{name}": it.valve for name, it in self.chambers.items()}
 
     def wires(self) -> Iterator[Wire]:
         yield from wires_of("listen", self.listen, Kind.STATE)
@@ -218,6 +248,13 @@ class LineSettings(Settings):
         yield from (
             (key, f"has no meaning for {what}; remove it") for key in keys if key in self.model_fields_set
         )
+
+    def laboratory_faults(self, what: str) -> Iterator[tuple[str, str]]:
+        keys = "analyzers", "listen", "retries", "cylinders", "calibrations", "calibration_inlet"
+        yield from self.refuse_keys(what, *keys)
+        gases = [gas.casefold() for gas in self.gases or ()]
+        if len(set(gases)) < len(gases) or not all(re.fullmatch(r"\w[\w,.'() -]{0,63}", it) for it in gases):
+            yield "gases", "name each gas once, as the laboratory's table does, and without / + #"
 
     def settling_faults(self, key: str, seconds: float) -> Iterator[tuple[str, str]]:
         lag_s = max(chamber.longest_lag_s for chamber in self.chambers.values())

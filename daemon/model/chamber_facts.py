@@ -12,6 +12,7 @@ class FactKind(NamedTuple):
     interpolated: bool = False  # unless the user says otherwise
     longest_gap_s: float | None = None
     is_read_by_fits: bool = True
+    is_for_all: bool = False  # or else only for the chambers that name it in `own_facts`
 
 
 LAG = "lag_s"  # `lag_s.<analyzer>` is the lag to one analyzer
@@ -22,11 +23,15 @@ CHAMBER_FACTS = {
     "snow_depth_m": FactKind("m", 0, 3, interpolated=True, longest_gap_s=SNOW_GAP_S),
     "snow_density_kg_m3": FactKind("kg/m3", 20, 917, interpolated=True, longest_gap_s=SNOW_GAP_S),
     "area_m2": FactKind("m2", 1e-5, 100),
-    LAG: FactKind("s", 0, 3600),
-    "correction_factor": FactKind("times the flux", 0.2, 5),
+    "leaf_area_m2": FactKind("m2", 1e-5, 100),
+    "dry_mass_kg": FactKind("kg", 1e-6, 1000),
+    "water_equivalent_m": FactKind("m", 0, 3, interpolated=True, longest_gap_s=SNOW_GAP_S),
+    "water_content": FactKind("m3/m3", 0, 1, interpolated=True),
+    LAG: FactKind("s", 0, 3600, is_for_all=True),
+    "correction_factor": FactKind("times the flux", 0.2, 5, is_for_all=True),
     # Kept for the record by commissioning.
-    "travel_s": FactKind("s", 0, 600, is_read_by_fits=False),
-    "leak_per_s": FactKind("1/s", -1, 1, is_read_by_fits=False),
+    "travel_s": FactKind("s", 0, 600, is_read_by_fits=False, is_for_all=True),
+    "leak_per_s": FactKind("1/s", -1, 1, is_read_by_fits=False, is_for_all=True),
 }
 
 

@@ -100,6 +100,7 @@ class Publisher:
             if loop.time() >= heartbeat:
                 await send(self._status("online"), retain=True)
                 heartbeat = loop.time() + HEARTBEAT_S
+                self.outbox_grew()  # perhaps: `import-lab` adds to it from another process
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(heartbeat):
                     await self._news.wait()

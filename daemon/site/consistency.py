@@ -40,7 +40,7 @@ def inconsistencies(site: Site, unread_devices: Collection[str]) -> Iterator[Fau
             yield Fault(key, message)
     for name, line in site.lines.items():
         found = [*line.faults(), *_lags(line), *(_listening(line) if line.listen else _scheduled(line))]
-        if not set(line.analyzers) & set(unread_devices):
+        if not line.needs_laboratory and not set(line.analyzers) & set(unread_devices):
             unsound = [*_analyzers(site, line)]
             found += unsound or calibration_faults(site, line)
         yield from (Fault(f"lines.{name}.{key}", message) for key, message in found)
@@ -116,7 +116,7 @@ def _miswired(site: Site, wire: Wire) -> str | None:
 def _owners(site: Site) -> Iterator[Fault]:
     """An output, a limit switch, an analyzer and a chamber's name each belong to one thing."""
     claims = [
-        (f'"{wire.channel}"', key, (line, SHARED_JOBS.get(wire.key, key)))
+        (f'"{wire.channel}"', key, (line, SHARED_JOBS.get(_job_key(wire), key)))
         for line, key, wire in _wires(site)
         if wire.is_output or wire.key.startswith("lid.")
     ]
@@ -127,11 +127,17 @@ def _owners(site: Site) -> Iterator[Fault]:
             (f'plan "{it}"', f"lines.{name}.calibrations.{it}", (name, "")) for it in line.calibrations
         ]
         claims += [(f'cylinder "{it}"', f"lines.{name}.cylinders.{it}", (name, "")) for it in line.cylinders]
+        if prefix := getattr(line, "id_prefix", None):
+            claims.append((f'"{prefix.upper()}"', f"lines.{name}.id_prefix", (name, "")))
     first: dict[str, tuple[str, tuple[str, str]]] = {}
     for thing, key, owner in claims:
         first_key, first_owner = first.setdefault(thing, (key, owner))
         if owner != first_owner:
             yield Fault(key, f"{thing} is taken by {first_key}; give each its own")
+
+
+def _job_key(wire: Wire) -> str:
+    return "valve" if wire.key.startswith("collectors.") and wire.key.endswith(".valve") else wire.key
 
 
 def _lags(line: LineSettings) -> Iterator[tuple[str, str]]:
@@ -147,10 +153,12 @@ def _scheduled(line: LineSettings) -> Iterator[tuple[str, str]]:
         yield "round_s", message
     rests_on_a_chamber = any(line.rest_valves is chamber.valve for chamber in line.chambers.values())
     paths = {} if rests_on_a_chamber else {frozenset(line.rest_valves): "the air between closures"}
+    for key, valves in line.paths().items():
+        tables, _, name = key.partition(".")
+        kind = tables.removesuffix("s")
+        if (first := paths.setdefault(frozenset(valves), f"{kind} {name}")) != f"{kind} {name}":
+            yield f"{key}.valve", f"does not tell this {kind} from {first}; give it its own valve"
     for name, chamber in line.chambers.items():
-        first = paths.setdefault(frozenset(chamber.valve), f"chamber {name}")
-        if first != f"chamber {name}":
-            yield f"chambers.{name}.valve", f"does not tell this chamber from {first}; give it its own valve"
         if chamber.valve_state is not None:
             yield f"chambers.{name}.valve_state", "is only for a line with `listen`; remove it"
 

@@ -21,6 +21,9 @@ def facts_at(
 ) -> Facts:
     """With `interpolate_drift`, gain and offset move evenly from one calibration to the next."""
     dated = dated_values(book, chamber, time)
+    for name in site.lines[line].chambers[chamber].awaited_facts:
+        if name not in dated and (first := book.around(chamber, name, time)[1]) and first.value:
+            dated[name] = first.value
     facts = site.lines[line].facts(chamber, dated)
     return replace(
         facts,

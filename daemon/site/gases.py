@@ -1,6 +1,7 @@
 """Which analyzer, and which of its channels, counts for each gas of a line."""
 
 from daemon.methods.settings import LineSettings
+from daemon.model.laboratory import LABORATORY
 from daemon.site.model import Site
 from drivers.api import DriverSettings
 
@@ -27,6 +28,8 @@ def analyzers_by_gas(site: Site, line: LineSettings) -> dict[str, list[str]]:
 
 def line_gases(site: Site, line: LineSettings) -> dict[str, str]:
     """The gases that get a flux, each with its analyzer."""
+    if line.needs_laboratory:
+        return dict.fromkeys(line.gases or (), LABORATORY)
     if isinstance(line.gases, dict):
         return dict(line.gases)
     measured = analyzers_by_gas(site, line)

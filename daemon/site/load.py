@@ -147,7 +147,7 @@ class _Reader:
         if shared and chambers:
             table["chambers"] = {chamber: _merged(shared, own) for chamber, own in chambers.items()}
         before = len(self.faults)
-        line = self._validate(METHODS[method], table, prefix)
+        line = self._validate(METHODS[method].kind_for(table), table, prefix)
         self.faults[before:] = [
             _where_written(fault, prefix, shared or {}, chambers or {}) for fault in self.faults[before:]
         ]

@@ -59,7 +59,7 @@ def arithmetic(line: LineSettings, chamber: str) -> str:
 
 def misfit(line: LineSettings, round_s: float) -> str | None:
     """Why the chambers do not fit into a round, if they do not."""
-    needs = {chamber: _Turn(line, chamber).need_s for chamber in line.chambers}
+    needs = {chamber: _Turn(line, chamber).need_s for chamber in line.turns}
     total_s = sum(needs.values())
     if round(total_s, 6) <= round_s:
         return None
@@ -82,7 +82,7 @@ class Timetable:
     ) -> None:
         """`place` is latitude and longitude, for schedules by daylight."""
         self.round_s = round_s
-        self.chambers = list(line.chambers)
+        self.chambers = line.turns
         turns = [_Turn(line, chamber) for chamber in self.chambers]
         needs = [turn.need_s for turn in turns]
         even_s = round_s / len(needs)

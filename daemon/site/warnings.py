@@ -1,4 +1,4 @@
-"""What a dead PC would leave shut or open. Such a site still runs."""
+"""What a dead PC would leave shut or open, and what the sun could harm. Such a site still runs."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,6 +8,10 @@ from daemon.site.faults import Fault
 from daemon.site.model import Site, split_channel
 
 _WATCHDOG = "give devices.{device} a `watchdog`, if its model has one"
+_OVERHEATING = (
+    "nothing would open this shoot's chamber if it overheated: give the line a condition such as "
+    'hot = { sensor = "temperature", above = 30, action = "open" }'
+)
 
 
 def site_warnings(site: Site) -> Iterator[Fault]:
@@ -16,6 +20,9 @@ def site_warnings(site: Site) -> Iterator[Fault]:
             if settings.lid and (why := _why_lid_stays(site, settings.lid, _longest_shut_s(line, chamber))):
                 key = f"lines.{name}.chambers.{chamber}.lid"
                 yield Fault(key, f"nothing would open this lid if the PC died: {why}")
+            is_guarded = any(it.action == "open" and it.covers(chamber) for it in line.conditions.values())
+            if settings.lid and getattr(settings, "surface", None) == "shoot" and not is_guarded:
+                yield Fault(f"lines.{name}.chambers.{chamber}", _OVERHEATING)
         for wire in line.wires():
             # A calibration's leases are shorter than any pulse's limit; a run holds its valve for days.
             lease_s = 0.0 if wire.channel in line.cylinder_outputs else None

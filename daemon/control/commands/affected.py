@@ -23,6 +23,10 @@ async def affected(daemon: Running, before: FactBook, facts: Iterable[Fact]) -> 
     spans: dict[str, list[Span]] = {}
     for chamber, name in sorted({(it.subject, it.name) for it in facts}):
         spans.setdefault(chamber, []).extend(_differing(before, recorder.facts, chamber, name))
+        awaited = [it.chambers[chamber].awaited_facts for it in site.lines.values() if chamber in it.chambers]
+        earliest = [book.around(chamber, name, 0.0)[1] for book in (before, recorder.facts)]
+        if any(name in it for it in awaited) and len({it and it.value for it in earliest}) > 1:
+            spans[chamber].append((0.0, max(it.applies for it in earliest if it)))
     spans = {chamber: _merged(own) for chamber, own in spans.items()}
     try:
         found = await recorder.look_up(partial(queries.closures_within, spans=spans))

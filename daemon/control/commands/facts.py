@@ -108,6 +108,9 @@ def _as_fact(stated: Stated, daemon: Running, caller: Caller) -> Fact:
     kind = kind_of(stated.name)
     if not kind or stated.name not in (*CHAMBER_FACTS, *lags):
         raise BadInput(f'"{stated.name}" is no fact; {nearest(stated.name, [*CHAMBER_FACTS, *lags])}')
+    if not kind.is_for_all and stated.name not in (own := line.chambers[stated.chamber].own_facts):
+        its = ", ".join([*own, *(name for name, it in CHAMBER_FACTS.items() if it.is_for_all)])
+        raise BadInput(f"no flux of chamber {stated.chamber} would follow {stated.name}; it takes {its}")
     if not kind.lowest <= stated.value <= kind.highest:
         span = f"{kind.lowest:g} to {kind.highest:g} {kind.unit}"
         raise BadInput(f"{stated.name} = {stated.value:g} is impossible; it takes {span}")
@@ -138,7 +141,8 @@ def _impossible(daemon: Running, book: FactBook, facts: list[Fact]) -> list[str]
         f"chamber {it.subject} would have no headspace left at {iso_time(it.applies, site.zone)}; "
         "check the unit, and enter `extensions` first"
         for it in facts
-        if facts_at(site, daemon.line_of(it.subject).name, it.subject, trial, it.applies).volume_l <= 0
+        for then in [facts_at(site, daemon.line_of(it.subject).name, it.subject, trial, it.applies)]
+        if then.volume_l <= 0 and not then.layer
     ]
 
 

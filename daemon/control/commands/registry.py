@@ -8,6 +8,7 @@ from daemon.control.commands import (
     alarms,
     calibration,
     commission,
+    containers,
     facts,
     hand,
     incubation,
@@ -31,6 +32,7 @@ COMMANDS: dict[str, type[Command]] = {
     **facts.COMMANDS,
     **calibration.COMMANDS,
     **incubation.COMMANDS,
+    **containers.COMMANDS,
     **commission.COMMANDS,
     **reload.COMMANDS,
 }

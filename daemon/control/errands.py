@@ -1,0 +1,32 @@
+"""What a closure needs a person to do: shut a chamber, or take a vial."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+LOOK_EVERY_S = 5.0
+
+
+class Done(NamedTuple):
+    time: float  # on the loop's clock, as are an errand's
+    user: str
+    own_id: str | None = None
+
+
+@dataclass(eq=False)
+class Errand:
+    kind: Literal["shut", "vial"]
+    closure: str
+    chamber: str
+    text: str
+    due: float
+    earliest: float  # sooner than this, a word that it is done is likely one given twice
+    done: asyncio.Future[Done] = field(default_factory=asyncio.Future)
+
+    async def outcome(self, latest: float, must_end: Callable[[], bool]) -> Done | None:
+        """None if it has not been done by `latest`, or by when `must_end` says so."""
+        loop = asyncio.get_running_loop()
+        while not self.done.done() and latest - loop.time() > 0.001 and not must_end():
+            await asyncio.wait([self.done], timeout=min(latest - loop.time(), LOOK_EVERY_S))
+        return self.done.result() if self.done.done() else None

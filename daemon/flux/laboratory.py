@@ -1,0 +1,157 @@
+"""Puts what a laboratory found into the trace of its closure, for the fits of vials and gradients."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count, takewhile
+
+import numpy as np
+
+from daemon.flux.compounds import compound
+from daemon.flux.gas_law import air_mol
+from daemon.flux.gradient import ppm_per_ng_m3, tube_concentration
+from daemon.flux.gradient_fit import fit_gradient
+from daemon.flux.rows import with_flags
+from daemon.flux.sensors import summary
+from daemon.flux.vials import fit_vials
+from daemon.model.closure import Measurement
+from daemon.model.flags import Flag
+from daemon.model.laboratory import LABORATORY, LOWER_TUBE, UPPER_TUBE, Finding, containers_of
+from daemon.model.result import Result
+from daemon.model.sampling import LEAKED, WITHDRAWN, level_keys, scale_error_key
+from daemon.model.trace import END, START, Series
+
+# Keys of `Trace.series`.
+MOISTURE = "moisture"
+TUBE_FLOWS = level_keys("tube_flow")
+
+_STARTING_S = 5.0  # for a controller to reach its flow
+_UNSEEN_S = 300.0  # the longest time without a reading of the flow
+_LEAST_VOLUME_SHARE = 0.5
+_STANDARD_AIR = 0.0, 101.325  # any would do: the fit is given mole fractions
+
+
+def pumping_steps(period: int) -> tuple[str, str]:
+    """Keys of `Trace.steps`. Periods count from 0."""
+    return f"pumping_{period + 1}", f"pumping_{period + 1}_end"
+
+
+def fit_analysed_vials(measurements: Sequence[Measurement]) -> list[Result]:
+    return _fit(fit_vials, measurements)
+
+
+def fit_sampled_gradient(measurements: Sequence[Measurement]) -> list[Result]:
+    return _fit(fit_gradient, [_with_moisture(it) for it in measurements])
+
+
+def with_findings(measurement: Measurement) -> Measurement:
+    """With the series that its vials or tubes give. Any other measurement stays as it is."""
+    trace = measurement.trace
+    if not containers_of(trace):
+        return measurement
+    series = dict(_tube_series(measurement) if measurement.facts.layer else _vial_series(measurement))
+    return replace(measurement, trace=replace(trace, series={**trace.series, **series}))
+
+
+def tube_air_umol(measurement: Measurement, key: str) -> tuple[float, bool]:
+    """What was pumped, by the measured flow; and whether that was read throughout."""
+    trace, total, is_covered = measurement.trace, 0.0, True
+    flow, steps = trace.series.get(key), trace.steps
+    for first, last in takewhile(lambda it: it[1] in steps, map(pumping_steps, count())):
+        start, end = steps[first], steps[last]
+        times, flows = (flow.times, flow.values) if flow else (np.empty(0), np.empty(0))
+        during = np.isfinite(flows) & (times >= start + min(_STARTING_S, (end - start) / 2)) & (times <= end)
+        moments = np.concatenate(([start], times[during], [end]))
+        is_covered &= bool(during.any() and np.diff(moments).max() <= _UNSEEN_S)
+        if during.any():
+            total += float(np.trapezoid(np.interp(moments, times[during], flows[during]), moments))
+        else:
+            total += (end - start) * measurement.facts.flows_umol_s.get(key, math.nan)
+    return total, is_covered
+
+
+def standard_litres(air_umol: float) -> float:
+    """At 0 degrees Celsius and 101.325 kPa."""
+    return 1e-6 * air_umol / air_mol(1.0, *_STANDARD_AIR)
+
+
+def _fit(
+    fit: Callable[[Sequence[Measurement]], list[Result]], measurements: Sequence[Measurement]
+) -> list[Result]:
+    results = iter(fit([with_findings(it) for it in measurements]))
+    return [_judged(it, next(results)) for it in measurements for _ in it.trace.gases]
+
+
+def _judged(measurement: Measurement, result: Result) -> Result:
+    if not containers_of(measurement.trace) or END not in measurement.trace.steps:
+        return result
+    findings, is_tubes = _findings(measurement, result.gas), bool(measurement.facts.layer)
+    found = [it for it in findings if it]
+    flags = [Flag.BEYOND_STANDARDS] * any(it.beyond_standards for it in found)
+    if is_tubes:
+        flags += _flow_flags(measurement)
+        flags += [Flag.TUBE_LEAKED] * any(it.leaked for it in found)
+        flags += [Flag.NO_BLANK] * any(not it.blanks for it in found)
+    if not found or (result.flux is None and len(found) < len(findings)):
+        flags.append(Flag.AWAITING_LAB)
+        result = replace(result, flags=tuple(it for it in result.flags if it != Flag.NO_DATA))
+    return with_flags(result, flags)
+
+
+def _findings(measurement: Measurement, gas: str) -> list[Finding | None]:
+    return [measurement.facts.findings.get(it.id, {}).get(gas) for it in containers_of(measurement.trace)]
+
+
+def _series(name: str, unit: str, times: Sequence[float], values: Sequence[float], sd: float = 0.0) -> Series:
+    arrays = (np.array(it, dtype=np.float64) for it in (times, values))
+    return Series(LABORATORY, name, unit, next(arrays), next(arrays), dry=True, precision=sd or None)
+
+
+def _vial_series(measurement: Measurement) -> Iterator[tuple[str, Series]]:
+    vials, facts = containers_of(measurement.trace), measurement.facts
+    times = [it.time for it in vials]
+    leaked = [any(it.leaked for it in facts.findings.get(vial.id, {}).values()) for vial in vials]
+    yield WITHDRAWN, _series(WITHDRAWN, "mL", times, [facts.vial_ml or 0.0] * len(vials))
+    yield LEAKED, _series(LEAKED, "", times, leaked)
+    for gas in measurement.trace.gases:
+        findings = _findings(measurement, gas)
+        if found := [it for it in findings if it]:
+            ppm = [it.value if it and it.value is not None else math.nan for it in findings]
+            yield gas, _series(gas, "ppm", times, ppm, max(it.sd or 0.0 for it in found))
+            yield scale_error_key(gas), _series(gas, "", times[:1], [max(it.scale_error for it in found)])
+
+
+def _tube_series(measurement: Measurement) -> Iterator[tuple[str, Series]]:
+    recipe, tubes = measurement.recipe, {it.role: it for it in containers_of(measurement.trace)}
+    for level, role in enumerate((LOWER_TUBE, UPPER_TUBE)):
+        volume_l = standard_litres(tube_air_umol(measurement, TUBE_FLOWS[level])[0])
+        for gas, it in measurement.facts.findings.get(tubes[role].id, {}).items():
+            if gas in measurement.trace.gases and it.value is not None:
+                errors = recipe.mass_sd_percent, recipe.flow_sd_percent
+                ng_m3, sd = tube_concentration(it.value, it.blanks, volume_l, *errors)
+                to_ppm = ppm_per_ng_m3(compound(gas), *_STANDARD_AIR)
+                series = _series(gas, "ppm", [tubes[role].time], [ng_m3 * to_ppm], sd * to_ppm)
+                yield level_keys(gas)[level], series
+
+
+def _flow_flags(measurement: Measurement) -> Iterator[Flag]:
+    """A flow that is off its set value does no harm, since it is measured, unless it nearly stopped."""
+    unread = replace(measurement, trace=replace(measurement.trace, series={}))
+    for key in TUBE_FLOWS:
+        air_umol, is_covered = tube_air_umol(measurement, key)
+        if not is_covered:
+            yield Flag.FLOW_MISSING
+        if air_umol < _LEAST_VOLUME_SHARE * tube_air_umol(unread, key)[0]:
+            yield Flag.FLOW_OFF_SETPOINT
+
+
+def _with_moisture(measurement: Measurement) -> Measurement:
+    """A sensor's water content goes before a stated one."""
+    trace, layer = measurement.trace, measurement.facts.layer
+    if not (layer and layer.soil and END in trace.steps and (sensor := trace.series.get(MOISTURE))):
+        return measurement
+    content = summary("level", sensor.times, sensor.values, trace.steps[START], trace.steps[END])
+    if content is None:
+        return replace(measurement, trace=replace(trace, flags=trace.flags | {Flag.SENSOR_SILENT}))
+    layer = replace(layer, soil=replace(layer.soil, water_content=content))
+    return replace(measurement, facts=replace(measurement.facts, layer=layer))

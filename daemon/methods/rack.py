@@ -1,0 +1,87 @@
+"""A line's vials or tubes: their ids, and how many fresh ones are left."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from daemon.methods.program import Program
+from daemon.model.laboratory import FILLED, LOADED
+from daemon.model.logbook import Entry
+
+MOST_POSITIONS = 500
+
+
+def _spelt_out(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not (span := re.fullmatch(r"(.*\.\D*)(\d{1,3})-(\d{1,3})", value)):
+        return [value]
+    return [f"{span[1]}{number}" for number in range(int(span[2]), int(span[3]) + 1)]
+
+
+Positions = Annotated[list[str], Field(min_length=1, max_length=MOST_POSITIONS), BeforeValidator(_spelt_out)]
+"""Valves or a selector's ports, one for each container: a list, or a range such as "rack.1-24"."""
+
+
+def _is_prefix(value: Any) -> Any:
+    if isinstance(value, str) and not re.fullmatch("[A-Za-z]{1,12}", value):
+        raise ValueError('give 1 to 12 letters, such as "S" for the ids S1, S2, ...')
+    return value
+
+
+Prefix = Annotated[str, BeforeValidator(_is_prefix)]
+
+
+@dataclass
+class Rack(Program):
+    """Ids count up from one filling to the next, so that containers can be labelled beforehand.
+
+    A new rack counts as loaded.
+    """
+
+    prefix: str
+    kind: str  # "vial" or "tube"
+    unit: str  # of what the laboratory finds
+    places: Sequence[str]  # filled at once, at each position; one empty name where the chamber decides
+    positions: int | None  # None where a person brings the containers
+    needed: int  # positions, for one closure
+    used: int = 0  # positions, since it was loaded
+    number: int = 1  # of the next id
+    own_ids: Sequence[str] = ()  # that a person gave for the next containers, in place of numbers
+
+    def apply(self, entry: Entry) -> None:
+        # Each entry has the whole state, since the older ones of the daemon's are not read at start.
+        if entry.action in (FILLED, LOADED):
+            self.used, self.number, self.own_ids = (entry.details[it] for it in ("used", "number", "own_ids"))
+
+    @property
+    def left(self) -> int | None:
+        return None if self.positions is None else max(self.positions - self.used, 0)
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left is not None and self.left < self.needed
+
+    def next_ids(self, count: int) -> list[str]:
+        numbers = range(self.number, self.number + count)
+        return [*self.own_ids, *(f"{self.prefix}{it}" for it in numbers)][:count]
+
+    def filling(self, chamber: str, own_id: str | None = None) -> dict[str, Any]:
+        """The details of the logbook's entry for the next position."""
+        ids = [own_id] if own_id else self.next_ids(len(self.places))
+        taken = 0 if own_id else len(ids)
+        return {
+            "containers": {name: place or chamber for name, place in zip(ids, self.places, strict=True)},
+            "position": self.positions and self.used + 1,
+            "unit": self.unit,
+            "used": self.used + 1,
+            "number": self.number + max(0, taken - len(self.own_ids)),
+            "own_ids": list(self.own_ids[taken:]),
+        }
+
+    def status(self) -> dict[str, Any]:
+        left = f", {self.left * len(self.places)} fresh" if self.left is not None else ""
+        return {"containers": f"next {self.kind} {self.next_ids(1)[0]}{left}"}

@@ -1,0 +1,123 @@
+"""A closed chamber that is sampled into vials, which a laboratory analyses later."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from daemon.flux.laboratory import fit_analysed_vials
+from daemon.methods.closed import ClosedLine
+from daemon.methods.rack import Positions, Prefix, Rack
+from daemon.methods.rig import Rig, Step
+from daemon.methods.wires import VALVE_KINDS, Names, Wire, wires_of
+from daemon.model.closure import Facts, Measurement
+from daemon.model.laboratory import PPM, VIAL, container_step
+from daemon.model.result import Result
+from daemon.model.settings import Settings
+from drivers.api import Kind
+
+FEWEST_VIALS = 3
+LARGEST_WITHDRAWN_SHARE = 0.5
+SHUTTING_BY_HAND_S = 300.0
+
+
+class Sampler(Settings):
+    """A vial fills while its position is on, and `valve` too if there is one."""
+
+    positions: Positions
+    valve: str | None = None
+    fill_s: float = Field(default=5.0, gt=0, le=300)
+
+
+class VialLine(ClosedLine):
+    is_judged_by_history: ClassVar[bool] = False
+    needs_laboratory: ClassVar[bool] = True
+
+    analyzers: Names = Field(default_factory=list)
+    gases: list[str] = Field(min_length=1)
+    vial_minutes: list[Annotated[float, Field(ge=0)]] = Field(min_length=FEWEST_VIALS, max_length=50)
+    vial_ml: float = Field(gt=0, le=1000)
+    id_prefix: Prefix
+    sampler: Sampler | None = None
+
+    def wires(self) -> Iterator[Wire]:
+        yield from super().wires()
+        if sampler := self.sampler:
+            # A selector always points at some vial, so only a valve of its own can keep that shut.
+            kinds = VALVE_KINDS if sampler.valve else (Kind.SWITCH,)
+            yield from wires_of("sampler.positions", sampler.positions, *kinds)
+            yield from wires_of("sampler.valve", sampler.valve, Kind.SWITCH)
+
+    def safe_values(self) -> dict[str, float]:
+        return {it.channel: 0.0 for it in self.wires() if it.key.startswith("sampler.")}
+
+    def paths(self) -> dict[str, list[str]]:
+        return super().paths() if self.sampler else {}
+
+    def program(self) -> Rack:
+        positions = len(self.sampler.positions) if self.sampler else None
+        return Rack(self.id_prefix, "vial", PPM, [""], positions, len(self.vial_minutes))
+
+    def steps(self, chamber: str) -> list[Step]:
+        if self.chambers[chamber].lid:
+            return super().steps(chamber)
+        return [Step("flush", self.flush_s), Step("close", SHUTTING_BY_HAND_S), Step("measure", self.close_s)]
+
+    async def measure(self, rig: Rig, chamber: str) -> None:
+        has_lid = bool(self.chambers[chamber].lid)
+        rig.require_containers()
+        await rig.sample_chamber()
+        await rig.flush(self.flush_s)
+        await (rig.shut_lid() if has_lid else rig.have_it_shut(SHUTTING_BY_HAND_S))
+        times_s = [60 * it for it in self.vial_minutes]
+        if self.sampler:
+            await self._fill(rig, self.sampler, times_s)
+        else:
+            await rig.have_vials_taken(times_s, self.close_s)
+        await rig.end_window()
+        if has_lid:
+            await rig.open_lid()
+
+    @staticmethod
+    async def _fill(rig: Rig, sampler: Sampler, times_s: list[float]) -> None:
+        for due_s in times_s:
+            position = sampler.positions[rig.rack.used]
+            if sampler.valve:
+                await rig.set(position, True)
+            if not await rig.wait_until("measure", due_s):
+                return
+            [vial] = rig.use_containers()
+            await rig.set(sampler.valve or position, True, timed=True)
+            rig.mark(container_step(VIAL, vial))
+            await rig.wait("fill", sampler.fill_s)
+            for valve in filter(None, (sampler.valve, position)):
+                await rig.set(valve, False)
+
+    def facts(self, chamber: str, dated: Mapping[str, float]) -> Facts:
+        flexible = self.chambers[chamber].flexible
+        return replace(super().facts(chamber, dated), flexible=flexible, vial_ml=self.vial_ml)
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        yield from self.laboratory_faults("vials")
+        yield from self.area_faults()
+        if self.recipe.model not in ("auto", "linear", "exponential"):
+            yield "recipe.model", 'a few vials take "auto", "linear" or "exponential"'
+        fill_s = self.sampler.fill_s if self.sampler else 0.0
+        if any(60 * (later - earlier) <= fill_s for earlier, later in pairwise(self.vial_minutes)):
+            yield "vial_minutes", f"give rising times, more than {fill_s:g} s apart"
+        if (last_s := 60 * max(self.vial_minutes) + fill_s) >= self.close_s:
+            yield "close_s", f"the last vial takes until {last_s:g} s; allow more time than that"
+        count = len(self.vial_minutes)
+        if self.sampler and not count <= len(set(self.sampler.positions)) == len(self.sampler.positions):
+            yield "sampler.positions", f"a closure needs {count} of them; name at least so many, each once"
+        for name, chamber in self.chambers.items():
+            if count * self.vial_ml / 1000 > LARGEST_WITHDRAWN_SHARE * chamber.headspace_l > 0:
+                yield "vial_ml", f"{count} vials would take over half of chamber {name}'s air; check the unit"
+            if self.sampler and not chamber.lid:
+                yield f"chambers.{name}.lid", "is missing; only a line without `sampler` has it shut by hand"
+
+    @staticmethod
+    def fit(measurements: Sequence[Measurement]) -> list[Result]:
+        return fit_analysed_vials(measurements)

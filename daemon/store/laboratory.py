@@ -1,0 +1,58 @@
+"""Which containers have been filled, and what the laboratory has found in them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+
+from daemon.model.laboratory import FILLED, Finding, Findings, containers_of
+from daemon.model.trace import Trace
+from daemon.store.rows import Row, append
+from daemon.store.schema import lab_results, logbook
+
+
+class Filled(NamedTuple):
+    id: str
+    line: str
+    place: str  # a chamber, or a collector
+    position: int | None  # in the sampler
+    time: float  # UTC
+    closures: list[str]
+    gases: list[str]
+    unit: str  # of what the laboratory is to find
+
+
+def filled_containers(connection: Connection) -> list[Filled]:
+    """Oldest first. The logbook has them even if a crash took their closure."""
+    query = select(logbook).where(logbook.c.action == FILLED).order_by(logbook.c.seq)
+    entries = ((row, json.loads(row.details)) for row in connection.execute(query))
+    return [
+        Filled(name, row.subject, place, it["position"], row.time, it["closures"], it["gases"], it["unit"])
+        for row, it in entries
+        for name, place in it["containers"].items()
+    ]
+
+
+def stored_findings(connection: Connection) -> dict[str, dict[str, Finding]]:
+    findings: dict[str, dict[str, Finding]] = {}
+    for row in connection.execute(select(lab_results).order_by(lab_results.c.seq)).mappings():
+        cells = {field.name: row[field.name] for field in fields(Finding)}
+        cells["blanks"] = tuple(json.loads(row["blanks"]))
+        findings.setdefault(row["container"], {})[row["gas"]] = Finding(**cells)
+    return findings
+
+
+def findings_for(trace: Trace, findings: Findings) -> Findings:
+    return {it.id: findings[it.id] for it in containers_of(trace) if it.id in findings} if findings else {}
+
+
+def add_findings(connection: Connection, findings: Mapping[tuple[str, str], Finding], about: Row) -> None:
+    """By container and gas. `about` has the other columns."""
+    rows = [
+        about | asdict(it) | {"container": container, "gas": gas, "blanks": json.dumps(it.blanks)}
+        for (container, gas), it in findings.items()
+    ]
+    if rows:
+        append(connection, lab_results, rows)
