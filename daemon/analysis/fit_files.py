@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,7 @@ class Job:
     date_order: str | None = None
     zone: tzinfo | None = None
     clock_offset_ms: int = 0
+    columns: Mapping[str, str] = field(default_factory=dict)  # what a column holds, by its name
 
 
 @contextmanager
@@ -67,7 +68,8 @@ def fit_files(
         finder = _Finder(job, shelf, warn, progress)
         find = finder.listed if job.closures else finder.by_valve if job.valve_column else finder.own
         recordings, windows = find()
-        windows = _chosen(windows, job.chambers)
+        chambers = chosen_names((window.chamber for window in windows), job.chambers)
+        windows = [window for window in windows if window.chamber in chambers]
         usual = _usual_gases(recordings)
         for gases, unit in dict.fromkeys((window.options.gas, window.options.unit) for window in windows):
             _check_gases(gases or usual, unit, recordings)
@@ -134,7 +136,9 @@ class _Finder:
             air = {TEMPERATURE: options.temperature_c, PRESSURE: options.pressure_kpa}
             quantities |= {*(options.gas or USUAL_GASES), *(key for key in air if air[key] is None)}
         inputs = Inputs(job.paths, job.clock_offset_ms, [job.closures] if job.closures else [])
-        request = Request(frozenset(quantities), valve_column=job.valve_column, zone=job.zone)
+        request = Request(
+            frozenset(quantities), valve_column=job.valve_column, zone=job.zone, columns=job.columns
+        )
         return gather(inputs, request, self.shelf, self.warn, self.progress)
 
 
@@ -142,21 +146,22 @@ def _usual_gases(recordings: Recordings) -> list[str]:
     return [gas for gas in USUAL_GASES if gas in recordings.gases]
 
 
-def _chosen(windows: list[Window], chambers: Sequence[str]) -> list[Window]:
-    present = dict.fromkeys(window.chamber for window in windows)
+def chosen_names(names: Iterable[str], chambers: Sequence[str]) -> set[str]:
+    """Those that --chamber names, or else all."""
+    present = dict.fromkeys(names)
     # A name may hold a comma itself.
     chambers = [
         name.strip() for text in chambers for name in ([text] if text in present else text.split(","))
     ]
     if absent := [chamber for chamber in chambers if chamber not in present]:
         raise BadInput(f"--chamber: {', '.join(absent)} has no closure. These have: {', '.join(present)}.")
-    return [window for window in windows if not chambers or window.chamber in chambers]
+    return set(chambers or present)
 
 
 def _check_gases(gases: Sequence[str], unit: str | None, recordings: Recordings) -> None:
     if absent := [gas for gas in gases or USUAL_GASES if gas not in recordings.gases]:
-        cure = f"Choose from {', '.join(recordings.gases)}" if recordings.gases else "It has no gas at all"
-        raise BadInput(f"The recording has no {' or '.join(absent)}. {cure}, with --gas or the gas column.")
+        cure = f"Choose from {', '.join(recordings.gases)}, with --gas or the gas column"
+        raise BadInput(f"The recording has no {' or '.join(absent)}. {cure}.")
     for gas in gases:
         try:
             flux_factor(gas, AREA_FLUX_UNIT, unit or AREA_FLUX_UNIT)
