@@ -54,9 +54,11 @@ class Explainer:
         stored_versions = queries.versions_of(self._connection, self.closure.id, gas)
         *earlier, newest = (self._version(seq, result, zone) for seq, result in stored_versions)
         result = stored_versions[-1][1]
-        shown = overridden(result, standing_overrides(self._connection).get(self.closure.id, ()))
+        standing = standing_overrides(self._connection, None, schema.overrides.c.closure == self.closure.id)
+        shown = overridden(result, standing.get(self.closure.id, ()))
         flags = [
-            {"flag": it.value, "quality": it.quality, "meaning": _meanings().get(it)} for it in shown.flags
+            {"flag": it.value, "quality": it.quality, "meaning": flag_meanings().get(it)}
+            for it in shown.flags
         ]
         return newest | {
             "result": flux_row(shown, zone),
@@ -69,12 +71,11 @@ class Explainer:
     def _version(self, seq: int, result: Result, zone: tzinfo) -> Fields:
         inputs, refit_seq = versions.inputs_before(self._connection, self._stored, seq)
         refit = self._refit(refit_seq, zone) if refit_seq else None
-        book = self._book_before(self._facts_seq(refit_seq))
-        time, chamber = facts_time(self._stored), self.closure.chamber
+        time, chamber, fact = facts_time(self._stored), self.closure.chamber, schema.facts.c
+        book = self._book(fact.subject == chamber, fact.seq <= self._facts_seq(refit_seq))
         behind = [it for name in book.names(chamber) for it in _behind(book, chamber, name, time)]
-        calibration = (
-            book.around(result.device, CALIBRATION + result.gas, time)[0] if result.calibration else None
-        )
+        is_applied = fact.seq == result.calibration, fact.name == CALIBRATION + result.gas
+        calibration = next(iter(self._book(*is_applied).rows), None) if result.calibration else None
         recipe = measurement_for(Job(self._stored, inputs), result.gas).recipe
         return {
             "result": flux_row(result, zone),
@@ -104,10 +105,8 @@ class Explainer:
     def _is_of_station(self, table: Table) -> ColumnElement[bool]:
         return table.c.store_id.in_(queries.stores_of_site(self._connection, self.closure.site))
 
-    def _book_before(self, seq: int) -> FactBook:
-        return queries.fact_book(
-            self._connection, schema.facts.c.seq <= seq, self._is_of_station(schema.facts)
-        )
+    def _book(self, *conditions: ColumnElement[bool]) -> FactBook:
+        return queries.fact_book(self._connection, *conditions, self._is_of_station(schema.facts))
 
     def _overrides(self, zone: tzinfo) -> Iterator[Fields]:
         rows = override_rows(self._connection, schema.overrides.c.closure == self.closure.id)
@@ -168,7 +167,7 @@ def _from_start(trace: Trace, time: float) -> float:
 
 
 @cache
-def _meanings() -> dict[str, str]:
+def flag_meanings() -> dict[str, str]:
     """From the manual, which is in the package or at the top of a checkout."""
     package = Path(__file__).parents[1]
     page = package / "flags.md" if (package / "flags.md").is_file() else package.parent / "docs" / "flags.md"

@@ -1,10 +1,13 @@
 """`chamberd demo`."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import click
 
 from daemon.cli.console import flux_line, log_to_stderr
+from daemon.cli.demo_page import demo_page
 from daemon.model.result import Result
 from daemon.rehearsal.demo import run_demo
 from daemon.site.examples import example_names, example_path
@@ -22,14 +25,17 @@ def demo(example: str, closures: int | None) -> None:
     site = load_site(example_path(example))
     log_to_stderr(logging.WARNING)
 
-    def introduce(running: Site, speed: float) -> None:
+    @contextmanager
+    def introduce(running: Site, speed: float) -> Iterator[None]:
         lines = [
             f"Simulating {running.name} at {speed:g} times real speed. Ctrl-C ends it. In another terminal:"
         ]
         lines.append(f"  chamberctl --site {running.path} status")
         if mqtt := running.mqtt:
             lines.append(f"  mosquitto_sub -h {mqtt.host} -p {mqtt.port} -v -t 'chamberd/#'")
-        click.echo("\n".join(lines), err=True)
+        with demo_page(running.path) as about_the_page:
+            click.echo("\n".join([*lines, about_the_page]), err=True)
+            yield
 
     def show(results: list[Result]) -> None:
         for result in results:

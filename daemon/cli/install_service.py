@@ -12,6 +12,7 @@ from daemon.model.errors import BadInput, WorkFailed
 
 PLACES = {
     "chamberd.service": "etc/systemd/system/chamberd.service",
+    "chamberd-web.service": "etc/systemd/system/chamberd-web.service",
     "chamberd-backup.service": "etc/systemd/system/chamberd-backup.service",
     "chamberd-backup.timer": "etc/systemd/system/chamberd-backup.timer",
     "time-wait-sync.conf": "etc/systemd/system/systemd-time-wait-sync.service.d/chamberd.conf",
@@ -22,6 +23,7 @@ HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 NEXT_STEPS = """\
 With a site file in /etc/chamberd/site.toml: sudo systemctl enable --now chamberd chamberd-backup.timer
+For the status page, with the extra [web]: sudo systemctl enable --now chamberd-web
 To let a technician use chamberctl: sudo usermod --append --groups chamberd,dialout NAME"""
 
 
@@ -34,7 +36,7 @@ To let a technician use chamberctl: sudo usermod --append --groups chamberd,dial
     help="Install below DIR, and leave the running system alone.",
 )
 def install_service(root: Path) -> None:
-    """Install the systemd units and the user `chamberd`, for this installation. Starts nothing."""
+    """Install the systemd units and their users, for this installation. Starts nothing."""
     root, programs = root.resolve(), Path(sys.argv[0]).resolve().parent
     is_live = root == Path("/")
     if hidden := _hidden(programs, Path(sys.executable).resolve()):

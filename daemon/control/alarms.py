@@ -25,6 +25,16 @@ class Alarm:
     acknowledged_by: str | None = None
 
 
+def apply_entry(standing: dict[str, Alarm], entry: Entry) -> None:
+    name = entry.subject
+    if entry.action == RAISED:
+        standing[name] = Alarm(name, entry.details["message"], entry.time)
+    elif entry.action == CLEARED:
+        standing.pop(name, None)
+    elif entry.action == ACKNOWLEDGED and name in standing:
+        standing[name] = replace(standing[name], acknowledged_by=entry.user)
+
+
 class Alarms:
     """They go through the logbook, so that a restart neither raises one again nor leaves it on the broker."""
 
@@ -74,16 +84,11 @@ class Alarms:
         }
 
     def _apply(self, entry: Entry) -> None:
-        name = entry.subject
+        apply_entry(self.standing, entry)
         if entry.action == RAISED:
-            self.standing[name] = Alarm(name, entry.details["message"], entry.time)
-            self.ever_raised.add(name)
-        elif entry.action == CLEARED:
-            self.standing.pop(name, None)
-        elif entry.action == ACKNOWLEDGED and name in self.standing:
-            self.standing[name] = replace(self.standing[name], acknowledged_by=entry.user)
+            self.ever_raised.add(entry.subject)
         elif entry.action == SILENCED:
-            self._silent_until[name] = entry.time + 3600 * entry.details["hours"]
+            self._silent_until[entry.subject] = entry.time + 3600 * entry.details["hours"]
 
     def _publish(self, name: str) -> None:
         if self._publisher:

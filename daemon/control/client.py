@@ -14,6 +14,10 @@ TIMEOUT_S = 15.0
 Fields = dict[str, Any]
 
 
+class NoDaemon(WorkFailed):
+    """Nothing listens on the site's socket."""
+
+
 def ask_daemon(
     site_file: str, request: Fields, on_progress: Callable[[Fields], None], on_prompt: Callable[[str], str]
 ) -> Fields:
@@ -48,7 +52,7 @@ def _connect(connection: socket.socket, site_file: str, path: str) -> None:
     except PermissionError:
         raise WorkFailed(f"not allowed to use {path}; join its group, and log in again") from None
     except OSError:
-        raise WorkFailed(
+        raise NoDaemon(
             f"no daemon is running for {site_file} (looked for {path}); "
             "start `chamberd run`, or name its site file with --site"
         ) from None

@@ -1,5 +1,6 @@
 """What a person, or the daemon on its own, did to a site."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,3 +16,11 @@ class Entry:
     action: str
     subject: str = ""  # the line, chamber or device
     details: dict[str, Any] = field(default_factory=dict)
+
+
+def details_text(details: dict[str, Any]) -> str:
+    plain = ("text", "message", "reason")
+    return " ".join(
+        str(value or "") if key in plain else f"{key}={json.dumps(value, ensure_ascii=False)}"
+        for key, value in details.items()
+    )

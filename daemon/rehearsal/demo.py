@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,10 +24,10 @@ SEED = 1
 def run_demo(
     site: Site,
     closures: int | None,
-    on_ready: Callable[[Site, float], None],
+    meanwhile: Callable[[Site, float], AbstractContextManager[None]],
     on_results: Callable[[list[Result]], None],
 ) -> None:
-    """Until that many closures are shown, or a signal. `on_ready` gets the site and the clock's speed."""
+    """Until that many closures are shown, or a signal. `meanwhile` gets the site and the clock's speed."""
     longest_s = max(line.duration_s(chamber) for line in site.lines.values() for chamber in line.chambers)
     speed = max(1.0, round(longest_s / SECONDS_PER_CLOSURE))
     world = build_world(site, SEED, None)
@@ -36,7 +37,6 @@ def run_demo(
     ):
         mqtt = MqttSettings(host=HOST, port=port, live_every_s=speed)
         site = replace(fresh_sandbox(site, Path(folder)), mqtt=mqtt)
-        on_ready(site, speed)
 
         async def run() -> None:
             stop = stop_on_signals()
@@ -52,5 +52,5 @@ def run_demo(
 
             await run_station(site, simulated_surroundings(world, SEED, broker, show), stop)
 
-        with asyncio.Runner(loop_factory=lambda: VirtualLoop(speed)) as runner:
+        with meanwhile(site, speed), asyncio.Runner(loop_factory=lambda: VirtualLoop(speed)) as runner:
             runner.run(run())

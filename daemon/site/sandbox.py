@@ -29,7 +29,7 @@ def write_sandboxed(site: Site, folder: Path, links: Mapping[str, str] | None = 
     links = links or _dead_ends(site)
     for name, device in site.devices.items():
         document["devices"][name]["link"] = links[device.link]
-    if site.mqtt and not _is_loopback(site.mqtt.host):
+    if site.mqtt and not is_loopback(site.mqtt.host):
         del document["mqtt"]
     _anchor_paths(document.get("mqtt", {}), site.path.parent)
     document.pop("postgresql", None)
@@ -68,7 +68,7 @@ def _is_simulated(path: Path) -> bool:
         return False
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

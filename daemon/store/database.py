@@ -1,6 +1,7 @@
 """Opens the SQLite file, and brings its schema up to date."""
 
 import logging
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from sqlalchemy import Connection, NullPool, create_engine, event, inspect
 from daemon.model.errors import WorkFailed
 from daemon.store.files import MB, copy_verified, free_on_disk, open_raw, used_bytes
 from daemon.store.schema import REVISION
-from daemon.store.trouble import errors_explained
+from daemon.store.trouble import Trouble, errors_explained
 
 log = logging.getLogger(__name__)
 
@@ -61,10 +62,22 @@ def writing(connection: Connection) -> Iterator[None]:
 def reading(path: Path) -> Iterator[Connection]:
     """A snapshot that never blocks the daemon."""
     require(path)
-    with errors_explained(path), _connect(path, "ro", []) as connection:
+    with errors_explained(path), _mode_of_reader(path) as mode, _connect(path, mode, []) as connection:
         if _revision(connection, path) != REVISION:
             raise WorkFailed(f"{path} has an older format; start `chamberd run` once, which migrates it")
         yield connection
+
+
+@contextmanager
+def _mode_of_reader(path: Path) -> Iterator[str]:
+    """A daemon that stops takes the WAL away, and a reader who may not make another cannot take locks."""
+    if os.access(path.parent, os.W_OK) or path.with_name(f"{path.name}-wal").exists():
+        yield "ro"
+        return
+    written = path.stat().st_mtime_ns
+    yield "ro&immutable=1"
+    if path.stat().st_mtime_ns != written:
+        raise Trouble(path, "it was written to while it was read without a lock; try again")
 
 
 def require(path: Path) -> None:

@@ -1,7 +1,6 @@
 """Reads from the store."""
 
 import json
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from functools import lru_cache
@@ -19,6 +18,7 @@ from daemon.model.recipe import Recipe
 from daemon.model.result import Result
 from daemon.model.trace import START, Trace
 from daemon.store.codec import unpack_trace
+from daemon.store.configurations import site_and_zone
 from daemon.store.schema import (
     FACT_COLUMNS,
     closures,
@@ -95,10 +95,15 @@ def versions_of(connection: Connection, closure: str, gas: str) -> list[tuple[in
 def stores_of_site(connection: Connection, site: str) -> list[str]:
     """All but those that only other sites have written to, which PostgreSQL may hold too."""
     query = select(configurations.c.store_id, configurations.c.text)
-    names = [(row.store_id, tomllib.loads(row.text)["site"]["name"]) for row in connection.execute(query)]
+    rows = connection.execute(query) if is_shared(connection) else ()
+    names = [(row.store_id, site_and_zone(row.text)[0]) for row in rows]
     others = {store for store, _ in names} - {store for store, name in names if name == site}
-    is_shared = connection.dialect.name != "sqlite"
-    return [it for it in connection.scalars(select(stores.c.store_id)) if not (is_shared and it in others)]
+    return [it for it in connection.scalars(select(stores.c.store_id)) if it not in others]
+
+
+def is_shared(connection: Connection) -> bool:
+    """A station's own store holds one site, under whatever names it has had."""
+    return connection.dialect.name != "sqlite"
 
 
 def in_period(since: float | None, until: float | None) -> Iterator[ColumnElement[bool]]:
@@ -134,12 +139,14 @@ def gas_units(connection: Connection, frozen: str | None = None, **equal: Any) -
     return [(gas, unit) for gas, unit in connection.execute(query)]
 
 
-def sensor_names(connection: Connection, frozen: str | None = None, **equal: Any) -> list[str]:
+def sensor_names(
+    connection: Connection, frozen: str | None = None, *conditions: ColumnElement[bool], **equal: Any
+) -> list[str]:
     """Of all configurations that have run, in the order in which they came."""
     query = (
         select(results.c.sensors).filter_by(**equal).where(results.c.sensors != "{}").order_by(results.c.seq)
     )
-    query = query.where(up_to(results, marks_of(connection, frozen, equal.get("site"))))
+    query = query.where(up_to(results, marks_of(connection, frozen, equal.get("site"))), *conditions)
     return list(dict.fromkeys(name for text in connection.scalars(query) for name in json.loads(text)))
 
 
@@ -204,8 +211,8 @@ def last_closure_number(connection: Connection) -> int:
     return int(last.rpartition("-")[2]) if last else 0
 
 
-def entries(connection: Connection, last: int | None = None) -> list[Entry]:
-    return _entries(connection, select(logbook).order_by(logbook.c.seq.desc()).limit(last))
+def entries(connection: Connection, last: int | None = None, *conditions: ColumnElement[bool]) -> list[Entry]:
+    return _entries(connection, select(logbook).where(*conditions).order_by(logbook.c.seq.desc()).limit(last))
 
 
 def lasting_entries(connection: Connection) -> list[Entry]:

@@ -73,10 +73,12 @@ def override_rows(connection: Connection, *conditions: ColumnElement[bool]) -> l
     ]
 
 
-def standing_overrides(connection: Connection, marks: Marks | None = None) -> dict[str, list[Override]]:
+def standing_overrides(
+    connection: Connection, marks: Marks | None = None, *conditions: ColumnElement[bool]
+) -> dict[str, list[Override]]:
     """By closure, oldest first."""
     standing: dict[str, list[Override]] = {}
-    for row in override_rows(connection, up_to(overrides, marks)):
+    for row in override_rows(connection, up_to(overrides, marks), *conditions):
         own = [it for it in standing.get(row.closure, ()) if it.seq != row.withdraws]
         standing[row.closure] = own if row.withdraws else [*own, row]
     return standing

@@ -13,7 +13,7 @@ from tests.support.needs import CHAMBERCTL, CHAMBERD, program
 from tests.support.processes import chamberd, json_lines, running, simulator, wait_for
 from tests.support.sites import write_site
 
-SERVICES = ("chamberd.service", "chamberd-backup.service")
+SERVICES = ("chamberd.service", "chamberd-backup.service", "chamberd-web.service")
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,11 @@
 """`chamberctl pause`, `resume`, `lock`, `unlock`, `visit`, `note`, `log` and `reload`."""
 
-import json
-
 import click
 
 from daemon.cli.ctl.request import json_option, now_option, send
 from daemon.cli.ctl.text import table
 from daemon.control.client import Fields
+from daemon.model.logbook import details_text
 
 chamber_option = click.option("--chamber", help="Only this chamber.")
 
@@ -82,15 +81,13 @@ def reload() -> None:
 
 def _entries(answer: Fields) -> str:
     rows = [
-        [it["time"][:19].replace("T", " "), it["user"], it["action"], it["subject"], _details(it["details"])]
+        [
+            it["time"][:19].replace("T", " "),
+            it["user"],
+            it["action"],
+            it["subject"],
+            details_text(it["details"]),
+        ]
         for it in answer["entries"]
     ]
     return "\n".join(table(rows)) or "The logbook is empty."
-
-
-def _details(details: Fields) -> str:
-    plain = ("text", "message", "reason")
-    return " ".join(
-        value if key in plain else f"{key}={json.dumps(value, ensure_ascii=False)}"
-        for key, value in details.items()
-    )

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from daemon.cli.ctl.text import alarm_lines, flux_cells, table
 from daemon.control.client import Fields
+from daemon.model.durations import duration_text
 
 
 def status_text(status: Fields) -> str:
@@ -31,8 +32,7 @@ def _line(line: Fields, now: datetime) -> Iterator[str]:
         wait = _span(now, datetime.fromisoformat(line["next_time"]))
         text += f"; next chamber {line['next_chamber']} in {wait}"
     yield text
-    if line.get("experiment"):
-        yield f"  {line['experiment']}"
+    yield from (f"  {line[key]}" for key in ("experiment", "containers", "errand") if line.get(key))
     if line["problem"]:
         yield f"  PROBLEM: {line['problem']}"
 
@@ -83,8 +83,4 @@ def _postgresql(server: Fields | None) -> Iterator[str]:
 
 
 def _span(earlier: datetime, later: datetime) -> str:
-    seconds = max(0.0, (later - earlier).total_seconds())
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{seconds:.0f} s"
+    return duration_text((later - earlier).total_seconds())

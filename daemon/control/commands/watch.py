@@ -48,7 +48,8 @@ def _frame(line: Line, gas: str, analyzer: str) -> Answer:
     ]
     every = -(-len(points) // MOST_POINTS) or 1
     unit = device.driver.settings.channels()[channel].unit
-    return line.state | {"gas": gas, "unit": unit, "points": points[::-every][::-1]}
+    curve = {"gas": gas, "unit": unit, "from_start": bool(closure), "points": points[::-every][::-1]}
+    return line.state | curve
 
 
 COMMANDS: dict[str, type[Command]] = {"watch": Watch}

@@ -1,0 +1,63 @@
+"""One request about one station, with its parameters checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from sqlalchemy import Connection
+
+from daemon.model.errors import BadInput
+from daemon.views.web.station import Station
+
+FIRST_YEAR, LAST_YEAR = 1970, 2200
+WIDTHS_IN = {"wide": 10.0, "narrow": 3.8}
+
+
+class NotFound(Exception):
+    """Says what is not there."""
+
+
+@dataclass(frozen=True)
+class Asked:
+    station: Station
+    connection: Connection
+    parameters: Mapping[str, str]  # of the path and the query
+    now: float
+
+    @property
+    def newest_day(self) -> date:
+        return self.station.days.last or self.station.clock.day(self.now)
+
+    @property
+    def chamber(self) -> str | None:
+        if (name := self.parameters.get("chamber")) and name not in self.station.chambers:
+            raise NotFound(f'{self.station.name} has no chamber "{name}"')
+        return name or None
+
+    @property
+    def width_in(self) -> float:
+        return WIDTHS_IN[self.choice("width", list(WIDTHS_IN))]
+
+    def choice(self, name: str, choices: Sequence[str]) -> str:
+        """The first is the default."""
+        if (chosen := self.parameters.get(name) or choices[0]) not in choices:
+            raise BadInput(f"{name} should be one of {', '.join(choices)}")
+        return chosen
+
+    def day(self, name: str) -> date | None:
+        if not (text := self.parameters.get(name)):
+            return None
+        try:
+            day = date.fromisoformat(text)
+        except ValueError:
+            day = date.min
+        if not FIRST_YEAR <= day.year <= LAST_YEAR:
+            raise BadInput(f"{name} should be a date such as 2026-06-01, from {FIRST_YEAR} to {LAST_YEAR}")
+        return day
+
+    def number(self, name: str, default: int, least: int = 1, most: int = 100_000) -> int:
+        if not (text := self.parameters.get(name)):
+            return default
+        if not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
+            raise BadInput(f"{name} should be a whole number from {least} to {most}")
+        return int(text)

@@ -1,0 +1,31 @@
+"""A station's days and times of day."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Clock:
+    zone: ZoneInfo
+
+    def moment(self, when: float | str) -> datetime:
+        """From UTC seconds or ISO 8601."""
+        if isinstance(when, str):
+            return datetime.fromisoformat(when).astimezone(self.zone)
+        return datetime.fromtimestamp(when, self.zone)
+
+    def day(self, seconds: float) -> date:
+        return self.moment(seconds).date()
+
+    def midnight(self, day: date) -> float:
+        return datetime.combine(day, time(), self.zone).timestamp()
+
+    def span(self, first: date, last: date) -> tuple[float, float]:
+        """In UTC seconds, with all of the last day."""
+        return self.midnight(first), self.midnight(last + DAY)
+
+    def text(self, when: float | str, form: str = "%Y-%m-%d %H:%M") -> str:
+        return self.moment(when).strftime(form)

@@ -1,0 +1,57 @@
+"""The flux table as CSV, in pieces: a slow download holds neither memory nor a snapshot of the store."""
+
+import io
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from daemon.files.flux_table import write_flux_table
+from daemon.model.errors import BadInput
+from daemon.store import queries
+from daemon.views.web.asked import Asked
+from daemon.views.web.clock import DAY
+from daemon.views.web.station import Station
+
+PIECE_CLOSURES = 500  # and the rest of that day
+
+
+@dataclass(frozen=True)
+class Download:
+    station: Station
+    chamber: str | None
+    sensors: list[str]
+    pieces: list[tuple[float, float]]
+
+    def heading(self) -> str:
+        out = io.StringIO()
+        write_flux_table((), out, self.station.clock.zone, sensors=self.sensors)
+        return out.getvalue()
+
+    def rows(self, connection: Connection, piece: tuple[float, float]) -> str:
+        found = queries.results_of_state(connection, None, *queries.in_period(*piece), **self.station.only)
+        out = io.StringIO()
+        own = (it for it in found if self.chamber in (None, it.chamber))
+        write_flux_table(own, out, self.station.clock.zone, sensors=self.sensors)
+        return out.getvalue().removeprefix(self.heading())
+
+
+def planned_download(asked: Asked) -> Download:
+    station, since, until = asked.station, asked.day("since"), asked.day("until")
+    if since and until and since >= until:
+        raise BadInput("since should be before until, which is itself left out")
+    begun = station.days.first or asked.newest_day
+    first, last = (
+        max(begun, since or begun),
+        min(asked.newest_day, until - DAY if until else asked.newest_day),
+    )
+    if first > last:
+        return Download(station, asked.chamber, [], [])
+    pieces, begins, size = [], first, 0
+    for number, counts in enumerate(station.days.outcomes(first, last, None)):
+        day, size = first + number * DAY, size + sum(counts)
+        if size >= PIECE_CLOSURES or day == last:
+            pieces.append(station.clock.span(begins, day))
+            begins, size = day + DAY, 0
+    period = queries.in_period(*station.clock.span(first, last))
+    sensors = queries.sensor_names(asked.connection, None, *period, **station.only)
+    return Download(station, asked.chamber, sensors, pieces)

@@ -1,0 +1,111 @@
+"""Fluxes over a day, a month or all years."""
+
+from collections import defaultdict
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from daemon.model.flags import SUSPECT
+from daemon.views.flux_plot import Course, fluxes_figure
+from daemon.views.outcomes import OUTCOMES
+from daemon.views.web import days
+from daemon.views.web.asked import Asked
+from daemon.views.web.clock import DAY
+from daemon.views.web.overview import Values
+from daemon.views.web.points import Kind, Point
+
+SPANS = {"day": 1, "month": 30, "years": None}  # in days
+MOST_CLOSURES = 20_000  # more are shown as daily means
+MOST_DAILY_MEANS = 400  # more are shown as weekly means
+
+
+class Period(NamedTuple):
+    span: str
+    first: date
+    last: date
+    seconds: tuple[float, float]
+    counts: dict[str, int]  # of closures, by outcome
+    days_per_mean: int  # 0 where each closure is drawn
+
+
+def fluxes_page(asked: Asked) -> Values:
+    period, known = _period(asked), asked.station.days
+    step = (period.last - period.first) + DAY
+    first_shown = asked.station.clock.day(period.seconds[0])
+    is_rolling = period.span == "day" and not asked.day("date")
+    return {
+        "period": period,
+        "spans": SPANS,
+        "is_rolling": is_rolling,
+        "date": asked.day("date"),
+        "earlier": period.first - DAY if known.first and known.first < period.first else None,
+        "later": period.last + step if known.last and period.last < known.last else None,
+        "download": {"since": first_shown, "until": period.last + DAY},
+    }
+
+
+def fluxes_plot(asked: Asked) -> Figure:
+    period, station = _period(asked), asked.station
+    if period.days_per_mean:
+        courses = _means(asked, period)
+    else:
+        courses = _closures(station.points(asked.connection, period.seconds, asked.chamber))
+    gases = list(dict.fromkeys(it.gas for closure in station.last.values() for it in closure))
+    courses.sort(key=lambda it: ([*gases, it.gas].index(it.gas), it.gas))
+    return fluxes_figure(courses, station.chambers, period.seconds, station.clock.zone, asked.width_in)
+
+
+def _period(asked: Asked) -> Period:
+    station, span, chosen = asked.station, asked.choice("span", list(SPANS)), asked.day("date")
+    if length := SPANS[span]:
+        last = chosen or asked.newest_day
+        first = last - (length - 1) * DAY
+    else:
+        first, last = station.days.first or asked.newest_day, asked.newest_day
+    seconds = station.clock.span(first, last)
+    if span == "day" and not chosen and station.last_start:
+        seconds = _last_day(station.last_start)
+    counts = np.sum(station.days.outcomes(first, last, asked.chamber), axis=0).tolist()
+    days_per_mean = 7 if (last - first).days >= MOST_DAILY_MEANS else 1
+    if span == "day" or (span == "month" and sum(counts) <= MOST_CLOSURES):
+        days_per_mean = 0
+    return Period(span, first, last, seconds, dict(zip(OUTCOMES, counts, strict=True)), days_per_mean)
+
+
+def _last_day(last_start: float) -> tuple[float, float]:
+    """Just after midnight, the calendar's day would be all but empty."""
+    end = last_start + 900
+    return end - DAY.total_seconds(), end
+
+
+def _closures(points: list[Point]) -> list[Course]:
+    by_kind: dict[Kind, list[Point]] = defaultdict(list)
+    for it in points:
+        by_kind[Kind(it.chamber, it.gas, it.unit)].append(it)
+    return [
+        Course(
+            *kind,
+            time=np.array([it.start for it in own]),
+            flux=np.array([it.flux if it.is_usable else None for it in own], float),
+            temperature_c=np.array([it.temperature_c for it in own], float),
+            is_suspect=np.array([it.outcome == SUSPECT for it in own]),
+        )
+        for kind, own in by_kind.items()
+    ]
+
+
+def _means(asked: Asked, period: Period) -> list[Course]:
+    courses, length = [], (period.last - period.first).days + 1
+    firsts = np.arange(0, length, period.days_per_mean)
+    middles = (firsts + np.minimum(firsts + period.days_per_mean, length)) / 2
+    times = period.seconds[0] + DAY.total_seconds() * middles
+    for kind, daily in asked.station.days.sums.between(period.first, period.last).items():
+        if asked.chamber in (None, kind.chamber):
+            sums = np.add.reduceat(daily, firsts).T
+            with np.errstate(invalid="ignore"):
+                flux = sums[days.FLUX_SUM] / sums[days.FLUX_COUNT]
+                temperature_c = sums[days.TEMPERATURE_SUM] / sums[days.TEMPERATURE_COUNT]
+            courses.append(Course(*kind, times, flux, temperature_c))
+    return courses

@@ -1,0 +1,44 @@
+"""Fills the page's templates, and gives them links that work below any prefix."""
+
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from jinja2 import PackageLoader
+
+from daemon import __version__
+from daemon.flux.familiar_units import familiar_unit
+from daemon.model.durations import duration_text
+from daemon.model.logbook import details_text
+from daemon.views import palette
+from daemon.views.templating import ENVIRONMENT
+
+_TEMPLATES = ENVIRONMENT.overlay(loader=PackageLoader("daemon.views.web"))
+_TOOLS = {
+    "familiar_unit": familiar_unit,
+    "duration": duration_text,
+    "details_text": details_text,
+    "palette": palette,
+    "software": __version__,
+}
+
+
+@dataclass(frozen=True)
+class Links:
+    path: str  # of the page that they are on, still quoted
+
+    def to(self, *parts: str, **query: Any) -> str:
+        """Parameters that are None are left out."""
+        root = "../" * (self.path.count("/") - 1) or "./"
+        given = urlencode({name: value for name, value in query.items() if value is not None})
+        return root + "/".join(quote(it, safe="") for it in parts) + f"?{given}" * bool(given)
+
+
+def filled(template: str, path: str, /, **values: Any) -> bytes:
+    links = Links(path)
+
+    def here(*parts: str, **query: Any) -> str:
+        return links.to("sites", values["station"].name, *parts, **query)
+
+    text = _TEMPLATES.get_template(template).render(_TOOLS | {"link": links.to, "here": here} | values)
+    return text.encode(errors="replace")

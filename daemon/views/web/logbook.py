@@ -1,0 +1,22 @@
+"""The logbook, newest first."""
+
+from daemon.model.logbook import Entry
+from daemon.store import queries
+from daemon.store.schema import logbook
+from daemon.views.web.asked import Asked
+from daemon.views.web.overview import Values
+
+PER_PAGE = 100
+
+
+def logbook_page(asked: Asked) -> Values:
+    page = asked.number("page", 1)
+    wanted = page * PER_PAGE + 1
+    found: list[Entry] = []
+    for store in reversed(asked.station.store_ids):  # one at a time, so that the key gives the order
+        found += reversed(queries.entries(asked.connection, wanted - len(found), logbook.c.store_id == store))
+    return {
+        "page": page,
+        "has_more": len(found) == wanted,
+        "entries": found[(page - 1) * PER_PAGE : wanted - 1],
+    }

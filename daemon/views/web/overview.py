@@ -1,0 +1,91 @@
+"""A station at a glance: its alarms, its lines, and a tile for each chamber."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from daemon.control.client import Fields
+from daemon.views.outcomes import MISSED, worst
+from daemon.views.web import freshness, small_curves
+from daemon.views.web.live import Live
+from daemon.views.web.station import Closure, Station
+
+Values = dict[str, Any]
+"""What a template is filled with."""
+
+STEPS = {
+    "flush": "Flushing",
+    "close": "Shutting the lid",
+    "measure": "Measuring",
+    "open": "Opening the lid",
+    "drain": "Emptying the tube",
+    "select": "Switching valves",
+    "ambient": "Reading the open air",
+    "compensation": "Reading the incoming air",
+    "reference": "Reading the reference",
+    "by hand": "Moved by hand",
+}
+_SET_ASIDE = {
+    "paused": "Line {} is paused",
+    "taken_out": "Chamber {} is taken out",
+    "locked": "Chamber {} is locked",
+}
+
+
+class Tile(NamedTuple):
+    chamber: str
+    closure: Closure | None  # the last that was not missed
+    outcome: str | None
+    sparklines: list[str | None]  # for each of its gases
+    freshness: freshness.Freshness | None
+    missed: Closure | None  # the last turn, if that was missed
+    is_busy: bool
+
+
+def overview(station: Station, live: Live | None, now: float) -> Values:
+    status = live.status if live else None
+    lines = status["lines"] if status else []
+    frames = live.curves if live else {}
+    busy = {it["chamber"] for it in lines}
+    stored_alarms = [
+        {"alarm": it.id, "message": it.message, "since": it.since, "acknowledged_by": it.acknowledged_by}
+        for it in station.alarms.values()
+    ]
+    return {
+        "alarms": status["alarms"] if status else stored_alarms,
+        "remarks": list(_remarks(status, station)) if status else [],
+        "lines": [_line(frames.get(it["line"], {}), it) for it in lines],
+        "tiles": [_tile(station, name, name in busy, now) for name in station.present_chambers],
+    }
+
+
+def _line(frame: Fields, state: Fields) -> Values:
+    state = state | frame  # the frame is the newer
+    return state | {
+        "doing": STEPS.get(state["step"], state["step"][:1].upper() + state["step"][1:]),
+        "curve": small_curves.live_curve(frame) if frame else None,
+        "remarks": [state[key] for key in ("experiment", "containers", "errand") if state.get(key)],
+    }
+
+
+def _remarks(status: Fields, station: Station) -> Iterator[str]:
+    for key, text in _SET_ASIDE.items():
+        yield from map(text.format, status[key])
+    if until := status["visit_until"]:
+        yield f"Someone is at the chambers until {station.clock.text(until, '%H:%M')}"
+
+
+def _tile(station: Station, chamber: str, is_busy: bool, now: float) -> Tile:
+    taken, last = station.taken.get(chamber), station.last.get(chamber)
+    missed = last if last and last[0].outcome == MISSED else None
+    if not taken:
+        return Tile(chamber, None, None, [], None, missed, is_busy)
+    usable = [it for closure in taken for it in closure if it.is_usable]
+    sparklines = [
+        small_curves.sparkline(
+            [(it.start, it.flux or 0.0) for it in usable if (it.gas, it.unit) == (shown.gas, shown.unit)]
+        )
+        for shown in taken[-1]
+    ]
+    outcome = worst(it.outcome for it in taken[-1])
+    fresh = freshness.of_chamber(station, chamber, now)
+    return Tile(chamber, taken[-1], outcome, sparklines, fresh, missed, is_busy)

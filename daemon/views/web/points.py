@@ -1,0 +1,60 @@
+"""The few columns of the flux table that lists and plots need, which are quick to read."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+
+from daemon.model.flags import GOOD, SUSPECT
+from daemon.model.override import in_force
+from daemon.store.queries import in_period, is_newest_result
+from daemon.store.schema import overrides, results
+from daemon.store.states import standing_overrides
+from daemon.views.outcomes import outcome_of
+
+
+class Kind(NamedTuple):
+    """Fluxes that can share a curve."""
+
+    chamber: str
+    gas: str
+    unit: str
+
+
+class Point(NamedTuple):
+    closure: str
+    chamber: str
+    gas: str
+    unit: str
+    start: float
+    flux: float | None
+    flux_se: float | None
+    temperature_c: float | None
+    moisture_kg_kg: float | None
+    note: str | None
+    flags: list[str]
+    outcome: str
+
+    @property
+    def is_usable(self) -> bool:
+        return self.flux is not None and self.outcome in (GOOD, SUSPECT)
+
+
+_COLUMNS = select(*(results.c[name] for name in (*Point._fields[:-1], "qc")))
+
+
+def points_between(
+    connection: Connection, since: float, until: float, only: Mapping[str, str]
+) -> Iterator[Point]:
+    """The newest versions in the order of time, with people's overrides. `only` is by column."""
+    period = list(in_period(since, until))
+    # Left to choose, SQLite would take the index of a chamber, and read all of its years.
+    equal = [results.c[column].concat("") == value for column, value in only.items()]
+    is_of_period = overrides.c.closure.in_(select(results.c.closure).where(*period))
+    standing = standing_overrides(connection, None, is_of_period)
+    query = _COLUMNS.where(*period, *equal, is_newest_result()).order_by(results.c.start)
+    for *cells, flag_text, qc in connection.execute(query):
+        if cells[0] in standing and (override := in_force(standing[cells[0]], cells[2])[0]):
+            qc = override.qc
+        flags = flag_text.split(";") if flag_text else []
+        yield Point._make((*cells, flags, outcome_of(qc, flags)))
