@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from daemon import __version__
 from daemon.analysis.flux_series import series_of
 from daemon.analysis.series_columns import SeriesColumns
 from daemon.analysis.spikes import spike_starts, with_spikes_flagged
@@ -19,7 +20,7 @@ from daemon.cli.source import database_options, open_source
 from daemon.files.csv_out import write_csv
 from daemon.files.ess_dive import write_ess_dive
 from daemon.files.flux_table import COLUMNS
-from daemon.files.fluxes_out import PLOT_COLUMNS, Fluxes
+from daemon.files.fluxes_out import PLOT_COLUMNS, Fluxes, is_per_mass
 from daemon.files.samples_out import CLOSURE_COLUMNS, CONTINUOUS_COLUMNS, write_samples_csv
 from daemon.flux.units import canonical_flux_unit, flux_factor
 from daemon.model.errors import BadInput, WorkFailed
@@ -119,11 +120,10 @@ def _fluxes(stored: Stored, kind: str, units: Sequence[str], plots: bool, spikes
     since, until = stored.period()
 
     def spelling(gas: str, unit: str) -> str:
-        for own in (
-            own for name, own in stored.gas_units if name == gas and (is_table or own == AREA_FLUX_UNIT)
-        ):
-            flux_factor(gas, own, unit)
-        return canonical_flux_unit(unit)
+        unit = canonical_flux_unit(unit)
+        own = [own for name, own in stored.gas_units if name == gas] if is_table else [AREA_FLUX_UNIT]
+        flux_factor(gas, next((it for it in own if is_per_mass(it) == is_per_mass(unit)), own[0]), unit)
+        return unit
 
     asked = checked_units(by_gas("--unit", units, stored.gases), spelling)
     # Judged on the whole record, so that a flux is a spike whatever period is asked for.
@@ -137,7 +137,8 @@ def _fluxes(stored: Stored, kind: str, units: Sequence[str], plots: bool, spikes
     sensors = queries.sensor_names(store, stored.selection.frozen, **only)
     columns = list(dict.fromkeys([*fixed, *sensors, *PLOT_COLUMNS * plots]))
     described = stored.plots() if plots or not is_table else {}
-    return Fluxes(results, columns, stored.zone, asked, described, queries.is_simulated(store))
+    software = stored.freeze.software if stored.freeze else __version__
+    return Fluxes(results, columns, stored.zone, asked, described, queries.is_simulated(store), software)
 
 
 def _with_series(fluxes: Fluxes, stored: Stored, names: Sequence[str], max_gap_h: float) -> Fluxes:

@@ -1,13 +1,13 @@
 """The ESS-DIVE reporting format for soil respiration, v1.0.1, with its dictionary and file list."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import NamedTuple
 
-from daemon import __version__
 from daemon.files.csv_out import Cell, write_csv
-from daemon.files.fluxes_out import Fluxes, Seen, Survey, last_sample, survey
+from daemon.files.fluxes_out import GROUND, Fluxes, Seen, Survey, last_sample, survey
 from daemon.files.standard_time import standard_time
 from daemon.flux.units import flux_factor
 from daemon.model.errors import BadInput
@@ -21,7 +21,8 @@ _STANDARD = "ESS-DIVE Soil Respiration v1"
 _NO_NUMBER, _NO_TEXT = -9999, "N/A"
 _CO2, _OTHER_UNIT = "CO2", "nmol m-2 s-1"
 _REQUIRED_KEYS = ("measures", "opaque", "plants_removed")
-_CURVES = {"linear": "Lin", "exponential": "Exp"}
+_CURVES = {"linear": "Lin", "robust": "Lin", "exponential": "Exp", "learned": "Exp"}
+_NOT_MEASURED = {Flag.TEMPERATURE_ASSUMED, Flag.TEMPERATURE_MISSING, Flag.TEMPERATURE_IMPORTED}
 
 
 class _Column(NamedTuple):
@@ -58,6 +59,7 @@ _CHAMBER_COLUMNS = (
 
 
 def write_ess_dive(fluxes: Fluxes, folder: Path) -> None:
+    fluxes = _of_the_ground(fluxes)
     found = survey(fluxes)
     site = _only_site(fluxes, found)
     zone = standard_time(fluxes.zone(site), found.last_start)
@@ -67,7 +69,12 @@ def write_ess_dive(fluxes: Fluxes, folder: Path) -> None:
     chambers = (_chamber_row(key[1], fluxes.plot(key), seen) for key, seen in found.chambers.items())
     _write(folder / CHAMBERS, _CHAMBER_COLUMNS, chambers)
     _write_texts(folder / DICTIONARY, list(_dictionary(dict.fromkeys([*columns, *_CHAMBER_COLUMNS]))))
-    _write_texts(folder / FILE_LIST, list(_file_list(site, zone, fluxes.simulated)))
+    _write_texts(folder / FILE_LIST, list(_file_list(site, zone, fluxes)))
+
+
+def _of_the_ground(fluxes: Fluxes) -> Fluxes:
+    """The format would pass a flux per area of bark or leaf off as the soil's."""
+    return replace(fluxes, results=lambda: (it for it in fluxes.results() if it.surface in (None, GROUND)))
 
 
 def _only_site(fluxes: Fluxes, found: Survey) -> str:
@@ -127,7 +134,7 @@ def _unit(gas: str) -> str:
 
 def _data_row(closure: Mapping[str, Result], number: int, zone: timezone) -> dict[str, Cell]:
     first = closure.get(_CO2) or next(iter(closure.values()))
-    is_measured = not {Flag.TEMPERATURE_ASSUMED, Flag.TEMPERATURE_MISSING}.intersection(first.flags)
+    is_measured = _NOT_MEASURED.isdisjoint(first.flags)
     row: dict[str, Cell] = {
         "Chamber_ID": first.chamber,
         "Timestamp_Begin": _timestamp(first.start, zone),
@@ -182,8 +189,8 @@ def _dictionary(columns: Iterable[_Column]) -> Iterator[dict[str, Cell]]:
         }
 
 
-def _file_list(site: str, zone: timezone, simulated: bool) -> Iterator[dict[str, Cell]]:
-    origin = f"{'Simulated data. ' * simulated}Exported by chamberd {__version__}."
+def _file_list(site: str, zone: timezone, fluxes: Fluxes) -> Iterator[dict[str, Cell]]:
+    origin = f"{'Simulated data. ' * fluxes.simulated}Exported by chamberd {fluxes.software}."
     for name, description, standard, notes in (
         (DATA, f"Chamber fluxes at {site}", _STANDARD, f"Times are local standard time, {zone}. {origin}"),
         (CHAMBERS, f"The chambers at {site}", _STANDARD, origin),

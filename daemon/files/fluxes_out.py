@@ -7,13 +7,14 @@ from itertools import groupby
 from operator import attrgetter
 
 from daemon.files.csv_out import Cell
-from daemon.files.flux_table import flux_row
+from daemon.files.flux_table import COLUMNS, flux_row
 from daemon.model.errors import WorkFailed
 from daemon.model.flags import Flag
 from daemon.model.result import AREA_FLUX_UNIT, Result
 from daemon.site.plots import ChamberKey, Plot
 
 PLOT_COLUMNS = ("latitude_deg", "longitude_deg", "treatment", "group", "collar_id")
+GROUND = "ground"
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +25,7 @@ class Fluxes:
     units: Mapping[str, str]  # those asked for, by gas
     plots: Mapping[ChamberKey, Plot]
     simulated: bool
+    software: str  # the version that an export names: a frozen state's own, so that its bytes stay
 
     def plot(self, key: ChamberKey) -> Plot:
         return self.plots.get(key, Plot())
@@ -35,7 +37,17 @@ class Fluxes:
         for it in self.results():
             plot = self.plots.get((it.site, it.chamber))
             row = empty | {name: getattr(plot, name) for name in described if plot}
-            yield row | flux_row(it, self.zone(it.site), self.units.get(it.gas))
+            yield row | flux_row(it, self.zone(it.site), self._unit(it))
+
+    def _unit(self, result: Result) -> str | None:
+        """A gas can have rows per area and per mass, and a unit serves only one of those."""
+        unit = self.units.get(result.gas)
+        return unit if unit and is_per_mass(unit) == is_per_mass(result.unit) else None
+
+    @property
+    def sensors(self) -> list[str]:
+        """And imported series."""
+        return [name for name in self.columns if name not in COLUMNS and name not in PLOT_COLUMNS]
 
     def closures(self) -> Iterator[dict[str, Result]]:
         """The rows, by gas, of each closure that gave a flux per area."""
@@ -52,6 +64,7 @@ class Seen:
     """Of one chamber's closures."""
 
     count: int = 0
+    surface: str = GROUND
     area_m2: set[float | None] = field(default_factory=set)  # at most two: enough to tell that it changed
     volume_l: set[float | None] = field(default_factory=set)
 
@@ -74,7 +87,7 @@ def survey(fluxes: Fluxes) -> Survey:
     for closure in fluxes.closures():
         first = next(iter(closure.values()))
         seen, last_start = chambers.setdefault((first.site, first.chamber), Seen()), first.start
-        seen.count += 1
+        seen.count, seen.surface = seen.count + 1, first.surface or GROUND
         for values, value in ((seen.area_m2, first.area_m2), (seen.volume_l, first.volume_l)):
             if len(values) < 2:
                 values.add(value)
@@ -88,6 +101,11 @@ def survey(fluxes: Fluxes) -> Survey:
     return Survey(
         dict(sorted(chambers.items())), sorted(gases), [it for it in Flag if it in flags], last_start
     )
+
+
+def is_per_mass(unit: str) -> bool:
+    """Of a unit in its standard spelling."""
+    return "kg-1" in unit
 
 
 def last_sample(closure: Mapping[str, Result]) -> float:

@@ -12,9 +12,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from daemon import __version__
 from daemon.files.csv_out import iso_time
-from daemon.files.fluxes_out import Fluxes, Survey, last_sample, survey
+from daemon.files.fluxes_out import GROUND, Fluxes, Survey, last_sample, survey
 from daemon.flux.units import flux_factor
 from daemon.model.errors import BadInput
 from daemon.model.flags import QUALITIES, Flag
@@ -42,12 +41,13 @@ _STANDARD_NAMES = {
 class _Column:
     name: str
     kind: str
-    gas: str
+    gas: str | None  # None for what all of a closure's gases share
     value: Callable[[Result], float | None]
     attributes: Mapping[str, Any]
 
     def of(self, closure: Mapping[str, Result]) -> float:
-        value = self.value(closure[self.gas]) if self.gas in closure else None
+        row = closure.get(self.gas) if self.gas else next(iter(closure.values()))
+        value = self.value(row) if row else None
         return _FILL[self.kind] if value is None else value
 
 
@@ -62,9 +62,10 @@ def write_netcdf(fluxes: Fluxes, path: Path) -> None:
         )
     columns = [
         column
-        for gas in found.gases
-        for column in _columns(gas, fluxes.units.get(gas, USUAL_UNITS.get(gas, OTHER_UNIT)), found.flags)
+        for gas, tag in _tags(found.gases).items()
+        for column in _columns(gas, tag, fluxes.units.get(gas, USUAL_UNITS.get(gas, OTHER_UNIT)), found)
     ]
+    columns += [_sensor(name, tag) for name, tag in _tags(fluxes.sensors).items()]
     with netCDF4.Dataset(path, "w") as file:
         _describe(file, fluxes, found)
         _add_observations(file, fluxes, found, columns)
@@ -77,7 +78,7 @@ def _describe(file: Any, fluxes: Fluxes, found: Survey) -> None:
             "Conventions": "CF-1.8",
             "featureType": "timeSeries",
             "title": f"{'Simulated chamber' if fluxes.simulated else 'Chamber'} fluxes at {', '.join(sites)}",
-            "history": f"Exported by chamberd {__version__}",
+            "history": f"Exported by chamberd {fluxes.software}",
         }
     )
     file.createDimension("chamber", len(found.chambers))
@@ -85,6 +86,9 @@ def _describe(file: Any, fluxes: Fluxes, found: Survey) -> None:
     names = [chamber if len(sites) == 1 else f"{site}/{chamber}" for site, chamber in found.chambers]
     _add_texts(file, "chamber_id", names, long_name="name of the chamber", cf_role="timeseries_id")
     _add_texts(file, "site", [site for site, _ in found.chambers], long_name="name of the site")
+    if not _is_all_ground(found):
+        surfaces = [seen.surface for seen in found.chambers.values()]
+        _add_texts(file, "surface", surfaces, long_name="what the chamber's fluxes are per area of")
     for key, meaning in _PLOT_TEXTS.items():
         if any(texts := [getattr(plot, key) or "" for plot in plots]):
             _add_texts(file, key, texts, long_name=meaning)
@@ -144,13 +148,34 @@ def _indexed(fluxes: Fluxes, found: Survey) -> Iterator[tuple[int, float, dict[s
         yield index, first.start, closure
 
 
-def _columns(gas: str, unit: str, flags: Sequence[Flag]) -> list[_Column]:
+def _is_all_ground(found: Survey) -> bool:
+    return all(seen.surface == GROUND for seen in found.chambers.values())
+
+
+def _tags(names: Sequence[str]) -> dict[str, str]:
+    """For each, what a variable's name can hold of it. No two are alike, even in another case."""
+    tags: dict[str, str] = {}
+    for name in names:
+        tag = re.sub(r"\W", "_", name, flags=re.ASCII)
+        while tag.lower() in map(str.lower, tags.values()):
+            tag += "_"
+        tags[name] = tag
+    return tags
+
+
+def _sensor(name: str, tag: str) -> _Column:
+    attributes = {"long_name": f"{name} at the closure, in the unit of its sensor or imported series"}
+    return _Column(f"sensor_{tag}", "f8", None, lambda it: it.sensors.get(name), attributes)
+
+
+def _columns(gas: str, tag: str, unit: str, found: Survey) -> list[_Column]:
     amount, *elements, base, time = unit.split()
-    element, tag = "".join(elements), re.sub(r"\W", "_", gas, flags=re.ASCII)
+    element, flags = "".join(elements), found.flags
     # UDUNITS would read N as newtons, and its year is the tropical one.
     units = f"{amount} {base} {time.replace('yr', 'Julian_year')}"
     what = f"upward flux of {gas}" + (f", as {element}" if element else "")
     standard = _STANDARD_NAMES.get((gas, "mol" if amount.endswith("mol") else "g", element))
+    standard = standard if _is_all_ground(found) else None  # CF's surface is the ground
     factor = flux_factor(gas, AREA_FLUX_UNIT, unit)
 
     def flux(field: str, long_name: str, standard_name: str | None = None, **more: str) -> _Column:

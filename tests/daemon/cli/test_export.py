@@ -139,13 +139,45 @@ def test_netcdf_holds_the_fluxes(site, tmp_path, monkeypatch):
         assert (tuple(raised), file["qc_CO2"][:].tolist()) == (RESULTS[3].flags, [0, 2])
 
 
-def test_netcdf_passes_the_cf_checker(site, tmp_path):
+@pytest.fixture(scope="module")
+def forest(tmp_path_factory):
+    """A floor and a stem, per area, and a shoot per mass."""
+    results = [
+        flux(NOON, 2.0, surface="ground", model="learned", sensors={"par": 410.0}),
+        *(flux(NOON, it, gas=gas, surface="ground") for gas, it in (("3-carene", 1e-3), ("3 carene", 2e-3))),
+        flux(NOON + 600, 0.5, "2", surface="stem"),
+        flux(NOON + 1200, 7.0, "2", surface="shoot", unit="umol kg-1 s-1"),
+    ]
+    return stored_site(tmp_path_factory.mktemp("forest"), results, DESCRIBED)
+
+
+def test_a_unit_serves_the_rows_of_its_own_kind(forest):
+    for unit, expected in (("nmol m-2 s-1", [2000, 500, 7]), ("nmol kg-1 s-1", [2, 0.5, 7000])):
+        rows = export(forest, "--gas", "CO2", "--unit", unit)
+        assert [float(row["flux"]) for row in rows] == approx(expected)
+        assert [row["unit"] == unit for row in rows] == [it > 100 for it in expected]
+
+
+def test_a_stem_is_not_passed_off_as_the_ground(forest, tmp_path):
+    export(forest, "--format", "ess-dive", "--out", tmp_path)
+    [row] = rows_of((tmp_path / "soil_respiration.csv").read_text("utf-8"))
+    assert (row["Flux_CO2"], row["CrvFit_CO2"]) == ("2", "Exp")
+    export(forest, "--out", tmp_path / "f.nc")
+    with netCDF4.Dataset(tmp_path / "f.nc") as file:
+        assert list(file["surface"][:]) == ["ground", "stem"]
+        assert "standard_name" not in file["flux_CO2"].ncattrs()
+        assert sorted(file[f"flux_3_carene{end}"][0] for end in ("", "_")) == approx([1, 2])
+        assert file["sensor_par"][:].tolist() == [410, None]
+
+
+def test_netcdf_passes_the_cf_checker(site, forest, tmp_path):
+    export(forest, "--out", tmp_path / "forest.nc")
     export(site, "--out", tmp_path / "usual.nc")
     export(site, "--out", tmp_path / "other.nc", "--unit", "g C m-2 d-1", "--unit", "N2O=kg N ha-1 yr-1")
     checker = Path(sys.executable).with_name("compliance-checker")
     arguments = [checker, "--test", "cf:1.8", "--criteria", "strict", *tmp_path.glob("*.nc")]
     done = subprocess.run(arguments, capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stdout.count("All tests passed")) == (0, 2), done.stdout + done.stderr
+    assert (done.returncode, done.stdout.count("All tests passed")) == (0, 3), done.stdout + done.stderr
 
 
 def test_ess_dive(site, tmp_path):
@@ -220,6 +252,21 @@ def test_a_frozen_state_keeps_its_fluxes_sensors_and_plots(tmp_path):
     assert export(site, "--plots", "--frozen", "paper") == published != export(site, "--plots")
     hour = rows_of(command("analyze", "budget", site, "--frozen", "paper", "--gas", "CO2").stdout)[0]
     assert float(hour["sum"]) == approx(2 * 3600 * 44.01e-6)
+
+
+@pytest.mark.parametrize("out", ["f.nc", "f.parquet", "set"])
+def test_a_frozen_state_gives_the_same_files_after_an_upgrade(tmp_path, monkeypatch, out):
+    def files(folder):
+        folder.mkdir()
+        export(site, "--frozen", "paper", "--out", folder / out, *["--format", "ess-dive"] * (out == "set"))
+        return {path.name: path.read_bytes() for path in folder.rglob("*.*")}
+
+    site = stored_site(tmp_path, RESULTS, DESCRIBED)
+    command("freeze", site, "paper")
+    published = files(tmp_path / "then")
+    stored_site(tmp_path, [flux(NOON, 9.0)], DESCRIBED | {"site.latitude_deg": 10.0, "site.timezone": "UTC"})
+    monkeypatch.setattr("daemon.cli.export.__version__", "9.0")
+    assert published and files(tmp_path / "later") == published
 
 
 def test_a_closures_samples_include_the_margin_after_it(tmp_path):
