@@ -1,101 +1,128 @@
 """The drawing of one gas in one closure."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from daemon.analysis.sketch import Curve, Points, Sketch, sketch_of
+from daemon.analysis.sketch import sketch_of
+from daemon.analysis.sketch_parts import Curve, Points, Sketch
 from daemon.flux.units import PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.result import Result
 from daemon.model.trace import WATER
 from daemon.views import palette, style
-from daemon.views.labels import gas_text, label
+from daemon.views.labels import gas_text, short
 
-_COLOURS = {"linear": palette.ORANGE, "robust": palette.ORANGE, "learned": palette.PURPLE}
-_NAMES = {"robust": "robust line", "steady": "mean outlet", "transient": "mass balance"}
-_FEW = 25  # readings, such as vials, that deserve large dots
+BANDS = {"lag": (palette.GREY, 0.15), "dead band": (palette.SKY, 0.25)}
+"""Each one's colour and opacity."""
+
+_COLOURS = {"learned": palette.PURPLE} | dict.fromkeys(("linear", "robust", "upper"), palette.ORANGE)
+_NAMES = {
+    "robust": "robust line",
+    "steady": "mean outlet",
+    "transient": "mass balance",
+    "lower": "lower inlet",
+    "upper": "upper inlet",
+}
+_FEW = 25  # values, such as vials, that deserve large dots
 _MOST_DOTS = 1200  # more would only add weight
 _PPB_BELOW_PPM = 5.0
+
+
+class Scale(NamedTuple):
+    unit: str  # "" where nobody named one
+    per_ppm: float
+
+    def label(self, quantity: str, between: str = " ") -> str:
+        return f"{quantity}{between}({self.unit})" if self.unit else quantity
 
 
 def closure_figure(measurement: Measurement, result: Result, width_in: float = style.WIDTH_IN) -> Figure:
     """Points, dead band and fits, over their residuals. `measurement` is as `sketch_of` takes it."""
     sketch = sketch_of(measurement, result)
-    figure = style.new_figure(4.8 if sketch.curves else 3.4, width_in)
-    if sketch.curves:
+    has_residuals = any(it.residuals_ppm is not None for it in sketch.curves)
+    figure = style.new_figure(4.8 if has_residuals else 3.4, width_in)
+    if has_residuals:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1.1))
         _draw_residuals(bottom, sketch)
     else:
         top = bottom = figure.subplots()
     draw_closure(top, sketch)
-    top.set_ylabel(label(f"{gas_text(result.gas)} in dry air", fraction_unit(sketch)))
-    bottom.set_xlabel("Time since the closure's start (s)")
+    if top.lines:
+        top.set_ylabel(scale_of(sketch).label(f"{gas_text(short(result.gas))} in dry air"))
+        bottom.set_xlabel(sketch.across)
     style.legend(figure, columns=4 if width_in > 6 else 2)
     return figure
 
 
-def fraction_unit(sketch: Sketch) -> str:
-    if sketch.result.gas == WATER:
-        return "mmol/mol"
+def scale_of(sketch: Sketch) -> Scale:
+    if not sketch.is_fraction:
+        return Scale("", 1.0)
     ppm = sketch.fitted.ppm if len(sketch.fitted.ppm) else sketch.others.ppm
-    return "ppb" if len(ppm) and np.median(np.abs(ppm)) < _PPB_BELOW_PPM else "ppm"
+    unit = "ppb" if len(ppm) and np.median(np.abs(ppm)) < _PPB_BELOW_PPM else "ppm"
+    unit = "mmol/mol" if sketch.result.gas == WATER else unit
+    return Scale(unit, 1 / PPM_PER[unit])
 
 
 def draw_closure(axes: Axes, sketch: Sketch, dot_size: float = 3.0, most_dots: int = _MOST_DOTS) -> None:
-    """In the unit that `fraction_unit` gives."""
-    if not len(sketch.fitted.ppm) + len(sketch.others.ppm):
-        style.say_empty(axes, "No readings")
+    """On the scale that `scale_of` gives."""
+    if not (count := len(sketch.fitted.x) + len(sketch.others.x)):
+        style.say_empty(axes, "No values")
         return
-    per_ppm = 1 / PPM_PER[fraction_unit(sketch)]
-    dot_size *= 2 if len(sketch.fitted.ppm) + len(sketch.others.ppm) <= _FEW else 1
+    per_ppm = scale_of(sketch).per_ppm
+    dot_size *= 2 if count <= _FEW else 1
 
-    def draw(points: Points, name: str, shape: str, colour: str, **more: float) -> None:
-        if len(points.ppm):
+    def draw(points: Points, name: str, shape: str, colour: str, **more: Any) -> None:
+        if len(points.x):
             shown = _thinned(points, most_dots)
-            axes.plot(shown.seconds, per_ppm * shown.ppm, shape, label=name, color=colour, **more)  # type: ignore[arg-type]
+            axes.plot(shown.x, per_ppm * shown.ppm, shape, label=name, color=colour, **more)
 
     draw(sketch.fitted, "fitted", "o", palette.INK, ms=dot_size, mew=0, alpha=0.7)
-    draw(sketch.others, "not fitted", "+", palette.GREY, ms=dot_size, mew=0.6, zorder=1.5)
+    draw(sketch.others, "not fitted", "+", palette.GREY, ms=1.2 * dot_size, mew=dot_size / 4, zorder=1.5)
     draw(sketch.references, "incoming air", "s", palette.GREEN, ms=dot_size, mew=0)
     draw(sketch.inlet, "", ":", palette.GREEN, lw=1)
+    counting = _counting(sketch)
     for curve in sketch.curves:
-        is_chosen = curve.model == sketch.result.model
-        name = _NAMES.get(curve.model, curve.model) + " (chosen)" * (is_chosen and len(sketch.curves) > 1)
-        draw(curve.points, name, "-" if is_chosen else "--", _colour(curve), lw=1.6 if is_chosen else 1.2)
-    if sketch.lag_s:
-        axes.axvspan(0, sketch.lag_s, color=palette.GREY, alpha=0.15, lw=0, label="lag")
-    if sketch.opens_s > sketch.lag_s:
-        axes.axvspan(sketch.lag_s, sketch.opens_s, color=palette.SKY, alpha=0.25, lw=0, label="dead band")
-    _limit_height(axes, sketch, per_ppm)
+        counts = any(it is curve for it in counting)
+        name = _NAMES.get(curve.model, curve.model) + " (chosen)" * (
+            counts and len(counting) < len(sketch.curves)
+        )
+        looks = {"lw": 1.6, "zorder": 2.2} if counts else {"lw": 1.2}
+        draw(curve.points, name, "-" if counts else "--", _colour(curve), **looks)
+    for name, (first, last) in sketch.bands.items():
+        if first < last:
+            axes.axvspan(first, last, color=BANDS[name][0], alpha=BANDS[name][1], lw=0, label=name)
+    if count > _FEW and len(sketch.fitted.x):
+        _limit_height(axes, sketch, per_ppm)
+
+
+def _counting(sketch: Sketch) -> list[Curve]:
+    """The chosen one, or all where there is no choice."""
+    return [it for it in sketch.curves if it.model == sketch.result.model or it.residuals_ppm is None]
 
 
 def _limit_height(axes: Axes, sketch: Sketch, per_ppm: float) -> None:
-    """The air of the chamber before, or a glitch outside the window, must not flatten the closure."""
-    if not len(sketch.fitted.ppm):
-        return
-    parts = [sketch.fitted, sketch.references, *(it.points for it in sketch.curves)]
-    core = np.concatenate([it.ppm for it in parts])
-    room = np.ptp(core)
-    near = sketch.others.ppm[
-        (sketch.others.ppm > core.min() - room) & (sketch.others.ppm < core.max() + room)
-    ]
+    """The air of the chamber before, a glitch or a rejected curve must not flatten the closure."""
+    parts = [sketch.fitted, sketch.references, *(it.points for it in _counting(sketch))]
+    core, others = np.concatenate([it.ppm for it in parts]), sketch.others.ppm
+    near = others[(others > core.min() - np.ptp(core)) & (others < core.max() + np.ptp(core))]
     shown = per_ppm * np.concatenate([core, near])
-    if 0 < (margin := 0.06 * np.ptp(shown)) < math.inf:
+    if 1e-9 * abs(shown[0]) < (margin := 0.06 * np.ptp(shown)) < math.inf:
         axes.set_ylim(shown.min() - margin, shown.max() + margin)
 
 
 def _draw_residuals(axes: Axes, sketch: Sketch) -> None:
-    unit = fraction_unit(sketch)
-    size = 5 if len(sketch.fitted.ppm) <= _FEW else 2.5
+    scale, size = scale_of(sketch), 4.5 if len(sketch.fitted.x) <= _FEW else 2.5
     axes.axhline(0, color=palette.GREY, lw=0.8)
     for curve in sketch.curves:
-        shown = _thinned(Points(sketch.fitted.seconds, curve.residuals_ppm / PPM_PER[unit]), _MOST_DOTS)
-        marker = "o" if curve.model == sketch.result.model else "x"
-        axes.plot(*shown, marker, color=_colour(curve), ms=size, mew=0.6)
-    axes.set_ylabel(f"Residual\n({unit})")
+        if curve.residuals_ppm is not None:
+            shown = _thinned(Points(sketch.fitted.x, scale.per_ppm * curve.residuals_ppm), _MOST_DOTS)
+            marker = "o" if curve.model == sketch.result.model else "x"
+            axes.plot(*shown, marker, color=_colour(curve), ms=size, mew=0.7)
+    axes.set_ylabel(scale.label("Residual", "\n"))
 
 
 def _colour(curve: Curve) -> str:
@@ -104,10 +131,10 @@ def _colour(curve: Curve) -> str:
 
 def _thinned(points: Points, most: int) -> Points:
     """Keeps the lowest and the highest of each stretch, so that no spike is lost."""
-    if len(points.ppm) <= most:
+    if len(points.x) <= most:
         return points
-    size = math.ceil(2 * len(points.ppm) / most)
-    stretches = np.pad(points.ppm, (0, -len(points.ppm) % size), mode="edge").reshape(-1, size)
+    size = math.ceil(2 * len(points.x) / most)
+    stretches = np.pad(points.ppm, (0, -len(points.x) % size), mode="edge").reshape(-1, size)
     starts = size * np.arange(len(stretches))
     kept = np.union1d(starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1))
-    return Points(points.seconds[kept], points.ppm[kept])
+    return Points(points.x[kept], points.ppm[kept])

@@ -1,6 +1,7 @@
 """Many closures on a few pages, the doubtful ones first."""
 
 import heapq
+import math
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,20 +15,21 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from daemon.analysis.sketch import Sketch, sketch_of
+from daemon.analysis.sketch import sketch_of
+from daemon.analysis.sketch_parts import Sketch
 from daemon.model.closure import Measurement
-from daemon.model.flags import BAD, GOOD, QUALITIES, SUSPECT
+from daemon.model.flags import BAD, GOOD, QUALITIES, SUSPECT, Flag
 from daemon.model.result import Result
 from daemon.views import palette, style
-from daemon.views.closure_plot import draw_closure, fraction_unit
-from daemon.views.labels import gas_text, label, number_text, short, unit_text
+from daemon.views.closure_plot import BANDS, draw_closure, scale_of
+from daemon.views.labels import gas_text, number_text, short, unit_text
 from daemon.views.templating import inline_svg, render
 
 MOST_PANELS = 1000
 _COLUMNS, _ROWS = 5, 4
 _PER_PAGE = _COLUMNS * _ROWS
-_PAGE_IN = 14.0, 9.9  # the shape of A4
-_MOST_DOTS = 160
+_WIDTH_IN, _ROW_IN, _MARGINS_IN = 14.0, 2.3, 0.7  # a full page has the shape of A4
+_MOST_DOTS, _MOST_LETTERS = 160, 40
 _TINTS = {GOOD: "white", SUSPECT: "#fff6e0", BAD: "#f9e3d8"}
 
 
@@ -64,7 +66,7 @@ class ContactSheet:
 
     @property
     def page_count(self) -> int:
-        return max(1, -(-len(self._panels) // _PER_PAGE))
+        return max(1, math.ceil(len(self._panels) / _PER_PAGE))
 
     def write(self, path: Path) -> Iterator[None]:
         """Yields after each page."""
@@ -77,10 +79,11 @@ class ContactSheet:
         elif self._kind == "html":
             pages = []
             for figure, panels in self._pages():
-                source, words = inline_svg(style.rendered(figure, "svg")), [it.title for it in panels]
-                pages.append(
-                    {"source": source, "words": "\n".join(words), "ratio": _PAGE_IN[0] / _PAGE_IN[1]}
+                source, words = (
+                    inline_svg(style.rendered(figure, "svg")),
+                    "\n".join(it.title for it in panels),
                 )
+                pages.append({"source": source, "words": words, "ratio": _WIDTH_IN / figure.get_figheight()})
                 yield
             path.write_text(render("contact_sheet.html", title="Closures", pages=pages), "utf-8", "replace")
         else:
@@ -90,7 +93,8 @@ class ContactSheet:
     def _pages(self) -> Iterator[tuple[Figure, Sequence[_Panel]]]:
         """One figure serves them all: making axes costs more than drawing in them."""
         panels = sorted(self._panels, reverse=True)
-        figure, grid = _empty_page()
+        rows = min(_ROWS, max(1, math.ceil(len(panels) / _COLUMNS)))
+        figure, grid = _empty_page(rows, panels[0].sketch.across if panels else "")
         counts = ", ".join(f"{self._counts[qc]} {qc}" for qc in reversed(QUALITIES))
         rest = f" The last {self.left_out} are not drawn." if self.left_out else ""
         for number in range(self.page_count):
@@ -98,7 +102,7 @@ class ContactSheet:
             heading = (
                 f"Fluxes, the doubtful ones first: {counts}.{rest} Page {number + 1} of {self.page_count}"
             )
-            figure.suptitle(heading, x=0.01, y=0.99, ha="left")
+            figure.suptitle(heading, x=0.01, y=1 - 0.1 / figure.get_figheight(), ha="left")
             for place, axes in enumerate(grid):
                 axes.set_visible(place < len(own))
             for axes, panel in zip(grid, own, strict=False):
@@ -107,25 +111,29 @@ class ContactSheet:
 
 
 def _title(row: Mapping[str, Any]) -> str:
+    name = short(row["closure"], _MOST_LETTERS)
+    if row["start"]:
+        name = f"{row['start'][:19].replace('T', ' ')}, chamber {short(row['chamber'])}"
+        name = name if len(name) <= _MOST_LETTERS else short(name.replace("chamber ", "", 1), _MOST_LETTERS)
     flux = "no flux"
     if row["flux"] is not None:
-        flux = f"{number_text(row['flux'])} {unit_text(row['unit'])}, {row['model']}"
-    flags = textwrap.shorten(row["flags"].replace(";", ", "), 38, placeholder=" …")
-    verdict = row["qc"] if row["qc"] == GOOD else row["qc"].upper()
-    return (
-        f"{short(row['chamber'], 16)}, {row['start'][:19].replace('T', ' ')}\n{flux}\n"
-        f"{verdict}{': ' * bool(flags)}{flags}"
-    )
+        flux = f"{number_text(row['flux'])} {unit_text(row['unit'] or '')}".strip() + f", {row['model']}"
+    # Those that account for the verdict come first, where there is not room for all.
+    flags = sorted(filter(None, row["flags"].split(";")), key=lambda it: Flag(it).quality != row["qc"])
+    verdict = (row["qc"] if row["qc"] == GOOD else row["qc"].upper()) + ": " * bool(flags) + ", ".join(flags)
+    return "\n".join((name, flux, textwrap.shorten(verdict, _MOST_LETTERS, placeholder=" …")))
 
 
-def _empty_page() -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=_PAGE_IN)
-    room = {"left": 0.05, "right": 0.985, "top": 0.905, "bottom": 0.085, "wspace": 0.33, "hspace": 0.68}
-    grid = list(figure.subplots(_ROWS, _COLUMNS, gridspec_kw=room).flat)
+def _empty_page(rows: int, across: str) -> tuple[Figure, list[Axes]]:
+    height_in = _MARGINS_IN + rows * _ROW_IN
+    figure = Figure(figsize=(_WIDTH_IN, height_in))
+    room = {"left": 0.05, "right": 0.985, "wspace": 0.33, "hspace": 0.55}
+    room |= {"top": 1 - 0.95 / height_in, "bottom": 0.8 / height_in}
+    grid = list(figure.subplots(rows, _COLUMNS, squeeze=False, gridspec_kw=room).flat)
     for axes in grid:
         axes.grid(False)
         axes.tick_params(labelsize=7, length=2, pad=1.5)
-    figure.supxlabel("Time since the closure's start (s)", y=0.04, fontsize=9)
+    figure.supxlabel(across, y=0.4 / height_in, fontsize=9)
     key = {
         "fitted": Line2D([], [], color=palette.INK, marker="o", ms=3, ls=""),
         "not fitted": Line2D([], [], color=palette.GREY, marker="+", ls=""),
@@ -133,8 +141,7 @@ def _empty_page() -> tuple[Figure, list[Axes]]:
         "curve": Line2D([], [], color=palette.BLUE),
         "learned curve": Line2D([], [], color=palette.PURPLE),
         "dashed: not chosen": Line2D([], [], color=palette.GREY, ls="--"),
-        "lag": Patch(color=palette.GREY, alpha=0.15, lw=0),
-        "dead band": Patch(color=palette.SKY, alpha=0.25, lw=0),
+        **{name: Patch(color=colour, alpha=alpha, lw=0) for name, (colour, alpha) in BANDS.items()},
     }
     figure.legend(key.values(), key, loc="lower center", ncols=len(key))
     return figure, grid
@@ -151,6 +158,4 @@ def _draw(axes: Axes, panel: _Panel) -> None:
     draw_closure(axes, panel.sketch, 2.5, _MOST_DOTS)
     axes.set_facecolor(_TINTS[result.qc])
     axes.set_title(panel.title, fontsize=8, y=1.0, pad=3)
-    axes.set_ylabel(
-        label(gas_text(short(result.gas, 20)), fraction_unit(panel.sketch)), fontsize=8, labelpad=2
-    )
+    axes.set_ylabel(scale_of(panel.sketch).label(gas_text(short(result.gas, 20))), fontsize=8, labelpad=2)

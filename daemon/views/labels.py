@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -35,3 +36,19 @@ def number_text(number: float | None, digits: int = 3) -> str:
         return f"{number:.{digits - 1}e}".replace("-", "−")
     places = digits - 1 - math.floor(math.log10(abs(number))) if number else 0
     return f"{number + 0.0:.{max(places, 0)}f}".replace("-", "−")
+
+
+def percent_text(part: int, whole: int) -> str:
+    """Never 0 % for some, or 100 % for nearly all."""
+    if not whole:
+        return "–"
+    share = 100 * part / whole
+    if 0 < part < whole and not 1 <= share <= 99:
+        return f"{min(max(share, 0.1), 99.9):.1f} %"
+    return f"{share:.0f} %"
+
+
+def listed(words: Iterable[str], last: str = "and") -> str:
+    """`a, b and c`."""
+    *first, final = list(words) or [""]
+    return f"{', '.join(first)} {last} {final}" if first else final

@@ -1,0 +1,1 @@
+"""`chamberd report`: one period of one site, as one HTML file."""

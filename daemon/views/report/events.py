@@ -1,0 +1,100 @@
+"""What happened at the site in a period: calibrations, visits, people's entries and alarms."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from daemon.control.alarms import RAISED
+from daemon.control.calibration.record import flat_row
+from daemon.control.maintenance import VISIT
+from daemon.model.calibration import CALIBRATION, is_calibration
+from daemon.model.facts import Fact
+from daemon.model.logbook import DAEMON, Entry, details_text
+from daemon.store import queries
+from daemon.store.schema import facts, logbook
+from daemon.views.report.period import Period
+
+_TURNS_MISSED = "turns missed"
+
+
+class Visit(NamedTuple):
+    start: float
+    end: float
+    users: Sequence[str]
+
+
+class Note(NamedTuple):
+    entry: Entry
+    details: str
+
+
+class Alarm(NamedTuple):
+    name: str
+    times: int
+    last: Entry
+
+
+class Gap(NamedTuple):
+    """Turns that were missed in too long a row to be stored one by one."""
+
+    turns: int
+    start: float
+    end: float
+
+
+class Calibrations:
+    def __init__(self, period: Period) -> None:
+        book = queries.fact_book(period.connection, *period.own(facts))
+        every = sorted(filter(is_calibration, book.rows), key=lambda it: it.applies)
+        standing = [it for it in every if it.id not in book.withdrawn]
+        self.standing = [it for it in standing if period.holds(it.applies)]
+        self.rows = [_row(it, it.id in book.withdrawn) for it in every if period.holds(it.applies)]
+        earlier = (it for it in standing if period.since is not None and it.applies < period.since)
+        last = {(it.subject, it.name): it for it in earlier if it.name.startswith(CALIBRATION)}
+        self.last_before = [_row(it, False) for it in last.values()]
+        self.outcomes = Counter(it["outcome"] for it in self.rows)
+
+
+class Logbook:
+    def __init__(self, period: Period) -> None:
+        # A visit can reach into the period, and a gap is written down only when it is over.
+        is_wanted = logbook.c.action.in_((VISIT, _TURNS_MISSED))
+        lasting = queries.entries(period.connection, None, *period.own(logbook), is_wanted)
+        is_wanted = (logbook.c.user_name != DAEMON) & ~is_wanted | (logbook.c.action == RAISED)
+        conditions = *period.own(logbook), *period.within(logbook.c.time), is_wanted
+        entries = sorted(queries.entries(period.connection, None, *conditions), key=lambda it: it.time)
+        self.visits = [it for it in _visits(lasting) if _overlaps(period, it.start, it.end)]
+        self.gaps = [it for it in _gaps(lasting) if _overlaps(period, it.start, it.end)]
+        self.notes = [Note(it, details_text(it.details)) for it in entries if it.action != RAISED]
+        raised = [it for it in entries if it.action == RAISED]
+        last = {it.subject: it for it in raised}
+        self.alarms = [
+            Alarm(name, n, last[name]) for name, n in Counter(it.subject for it in raised).most_common()
+        ]
+
+
+def _row(fact: Fact, is_withdrawn: bool) -> dict[str, Any]:
+    return flat_row(fact) | {"time": fact.applies} | ({"outcome": "withdrawn"} if is_withdrawn else {})
+
+
+def _overlaps(period: Period, start: float, end: float) -> bool:
+    return (period.since is None or end > period.since) and (period.until is None or start < period.until)
+
+
+def _visits(entries: Sequence[Entry]) -> list[Visit]:
+    """An entry during a visit gives it a new end."""
+    visits: list[Visit] = []
+    for entry in sorted((it for it in entries if it.action == VISIT), key=lambda it: it.time):
+        end = entry.time + entry.details["for_s"]
+        if visits and entry.time <= (last := visits[-1]).end:
+            visits[-1] = Visit(last.start, end, list(dict.fromkeys([*last.users, entry.user])))
+        elif end > entry.time:
+            visits.append(Visit(entry.time, end, [entry.user]))
+    return visits
+
+
+def _gaps(entries: Sequence[Entry]) -> Iterator[Gap]:
+    for details in (it.details for it in entries if it.action == _TURNS_MISSED):
+        start, end = (datetime.fromisoformat(details[key]).timestamp() for key in ("from", "to"))
+        yield Gap(details["turns"], start, end)

@@ -1,0 +1,142 @@
+"""A period's fluxes in figures and numbers, and what the choice of model does to them."""
+
+from collections.abc import Iterator, Mapping
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from daemon.flux.familiar_units import familiar_unit
+from daemon.model.trace import Floats
+from daemon.views import palette, style
+from daemon.views.flux_plot import Course, fluxes_figure
+from daemon.views.labels import gas_text, label
+from daemon.views.report.period import day_bins
+from daemon.views.report.tally import Fluxes, Kind, Tally, joined
+
+_LONGEST_WITH_CLOSURES_S = 45 * 86400.0
+_MOST_SHAPES = 500
+
+
+class Spread(NamedTuple):
+    chamber: str
+    n: int
+    mean: float
+    lowest: float  # the 5th percentile
+    median: float
+    highest: float  # the 95th
+    detected: int  # beyond their own limit of detection
+
+
+class Comparison(NamedTuple):
+    """Of the closures that have both fits."""
+
+    gas: str
+    unit: str
+    n: int
+    curved: int
+    mean_linear: float
+    mean_exponential: float
+    mean_chosen: float
+    median_ratio: float | None  # linear over exponential, among the fluxes that were detected
+
+
+def spreads(kind: Kind, chambers: Mapping[str, Fluxes]) -> tuple[str, list[Spread]]:
+    """With their unit."""
+    unit, factor = familiar_unit(*kind)
+    rows = []
+    for name, own in chambers.items():
+        lowest, median, highest = factor * np.percentile(own.flux, (5, 50, 95))
+        mean, detected = factor * float(own.flux.mean()), int(_is_detected(own).sum())
+        rows.append(Spread(name, len(own.flux), mean, lowest, median, highest, detected))
+    return unit, rows
+
+
+def shows_means(tally: Tally) -> bool:
+    return tally.last - tally.first > _LONGEST_WITH_CLOSURES_S
+
+
+def course_figure(tally: Tally, zone: tzinfo) -> Figure:
+    days = day_bins(tally.first, tally.last, zone) if shows_means(tally) else None
+    courses = [
+        Course(name, *kind, own.start, own.flux, own.temperature_c, own.is_suspect > 0)
+        if days is None
+        else Course(
+            name,
+            *kind,
+            (days[:-1] + days[1:]) / 2,
+            _means(own.start, own.flux, days),
+            _means(own.start, own.temperature_c, days),
+        )
+        for kind, chambers in tally.fluxes.items()
+        for name, own in chambers.items()
+    ]
+    margin_s = max(0.02 * (tally.last - tally.first), 300.0)
+    return fluxes_figure(courses, tally.chambers, (tally.first - margin_s, tally.last + margin_s), zone)
+
+
+def comparisons(tally: Tally) -> Iterator[Comparison]:
+    for kind, own in _with_both_fits(tally).items():
+        unit, factor = familiar_unit(*kind)
+        clear = _is_detected(own) & (own.flux_exponential != 0)
+        ratios = own.flux_linear[clear] / own.flux_exponential[clear]
+        linear, curve, chosen = (
+            factor * float(it.mean()) for it in (own.flux_linear, own.flux_exponential, own.flux)
+        )
+        ratio = float(np.median(ratios)) if len(ratios) else None
+        yield Comparison(kind[0], unit, len(own.flux), int(own.is_curved.sum()), linear, curve, chosen, ratio)
+
+
+def comparison_figure(tally: Tally) -> Figure:
+    kinds = _with_both_fits(tally)
+    figure, grid = style.panels(len(kinds), columns=2, height_in=3.3)
+    for axes, (kind, own) in zip(grid, kinds.items(), strict=True):
+        _compare(axes, kind, own)
+    style.legend(figure)
+    return figure
+
+
+def _compare(axes: Axes, kind: Kind, own: Fluxes) -> None:
+    unit, factor = familiar_unit(*kind)
+    linear, curve, is_dense = (
+        factor * own.flux_linear,
+        factor * own.flux_exponential,
+        len(own.flux) > _MOST_SHAPES,
+    )
+    for curved, name, marker, colour in (
+        (1, "curve chosen", "o", palette.BLUE),
+        (0, "line chosen", "^", palette.ORANGE),
+    ):
+        if (chosen := own.is_curved == curved).any():
+            [dots] = axes.plot(linear[chosen], curve[chosen], marker, color=colour, mew=0, label=name)
+            dots.set(markersize=2.5 if is_dense else 4, alpha=0.7, rasterized=is_dense)
+    # A curve that was not chosen can be far too steep, and must not squeeze the rest into a corner.
+    ends = np.concatenate((linear, factor * own.flux))
+    room = 0.1 * (np.ptp(ends) or abs(ends[0]) or 1.0)
+    limits = ends.min() - room, ends.max() + room
+    axes.plot(limits, limits, color=palette.GREY, lw=0.8, label="1 : 1", zorder=1)
+    axes.set(xlim=limits, ylim=limits, xlabel=label("Linear", unit), ylabel=label("Exponential", unit))
+    beyond = np.count_nonzero((curve < limits[0]) | (curve > limits[1]))
+    axes.set_title(gas_text(kind[0]) + f" ({beyond} off the scale)" * bool(beyond))
+    axes.set_box_aspect(1)
+
+
+def _with_both_fits(tally: Tally) -> dict[Kind, Fluxes]:
+    found = {}
+    for kind, chambers in tally.fluxes.items():
+        own = joined(chambers.values())
+        if (both := np.isfinite(own.flux_linear + own.flux_exponential)).any():
+            found[kind] = Fluxes(*(column[both] for column in own))
+    return found
+
+
+def _is_detected(own: Fluxes) -> np.typing.NDArray[np.bool_]:
+    return np.abs(own.flux) > own.lod
+
+
+def _means(times: Floats, values: Floats, edges: Floats) -> Floats:
+    known = np.isfinite(values)
+    counts, sums = (np.histogram(times[known], edges, weights=it)[0] for it in (None, values[known]))
+    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)

@@ -1,0 +1,87 @@
+"""The methods paragraph of each line. Where a setting changed, each of its values is told with its time."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import NamedTuple
+
+from daemon.views.labels import listed
+from daemon.views.report.method_sentences import sentences_of
+from daemon.views.report.period import Period
+from daemon.views.report.sentences import Case, NotKnown, Sentence, span_text
+from daemon.views.report.tally import in_order
+from daemon.views.report.usage import INPUTS, Setup, Usage, Usages
+
+_MOST_SPELLS = 3
+
+
+class Methods(NamedTuple):
+    heading: str
+    text: str
+    headings: Sequence[str]  # of the table of each chamber's inputs
+    rows: Sequence[Sequence[str]]
+
+
+class _Spell(NamedTuple):
+    first: float
+    last: float
+    fluxes: int
+
+
+def methods_of(usages: Usages, period: Period) -> list[Methods]:
+    found = []
+    for (line, method), usage in usages.by_line.items():
+        cases = {
+            setup: Case(
+                usage,
+                line,
+                usages.site(setup.configuration) if setup.configuration else None,
+                usages.recipe(setup.recipe) if setup.recipe else None,
+            )
+            for setup in dict.fromkeys(setup for _, setup in usage.setups)
+        }
+        text = " ".join(it for each in sentences_of(method) for it in _told(each, cases, usage, period))
+        found.append(
+            Methods(f"Line {line} ({method})" if line else method.capitalize(), text, *_inputs(usage))
+        )
+    return found
+
+
+def _told(sentence: Sentence, cases: Mapping[Setup, Case], usage: Usage, period: Period) -> Iterator[str]:
+    texts: dict[Setup, str] = {}
+    for setup, case in cases.items():
+        with suppress(NotKnown):
+            texts[setup] = sentence(case)
+    if len(versions := set(texts.values())) <= 1:
+        yield from (f"{text[0].upper()}{text[1:]}." for text in versions if text)
+        return
+    spells: dict[str, list[_Spell]] = defaultdict(list)
+    for text, run in groupby((it for it in usage.setups if it[1] in texts), lambda it: texts[it[1]]):
+        starts = [start for start, _ in run]
+        spells[text].append(_Spell(starts[0], starts[-1], len(starts)))
+    yield from (f"{_when(own, period)}, {text}." for text, own in spells.items() if text)
+
+
+def _when(spells: Sequence[_Spell], period: Period) -> str:
+    count = sum(it.fluxes for it in spells)
+    fluxes = f"For {count:,} flux{'es' * (count != 1)}"
+    if len(spells) > _MOST_SPELLS:
+        return f"{fluxes} between {period.minute(spells[0].first)} and {period.minute(spells[-1].last)}"
+    ends = ((period.minute(it.first), period.minute(it.last)) for it in spells)
+    times = (f"at {first}" if first == last else f"from {first} to {last}" for first, last in ends)
+    return f"{fluxes} {listed(times)}"
+
+
+def _inputs(usage: Usage) -> tuple[list[str], list[list[str]]]:
+    """A column whose every value means "none" is left out."""
+    names = [
+        name
+        for name, (_, idle) in INPUTS.items()
+        if any(name in it and {it[name].lowest, it[name].highest} != {idle} for it in usage.inputs.values())
+    ]
+    rows = [
+        [chamber, *(span_text(usage.inputs[chamber].get(name)) for name in names)]
+        for chamber in in_order(usage.inputs)
+    ]
+    return ["Chamber", *(f"#{INPUTS[name][0]}" for name in names)], rows

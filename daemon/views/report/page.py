@@ -1,0 +1,63 @@
+"""Puts the report together."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from matplotlib.figure import Figure
+
+from daemon import __version__
+from daemon.model.result import Result
+from daemon.store.queries import is_simulated
+from daemon.views.drift_plot import drift_figure
+from daemon.views.labels import percent_text
+from daemon.views.outcomes import OUTCOMES
+from daemon.views.report import fluxes
+from daemon.views.report.events import Calibrations, Logbook
+from daemon.views.report.methods import methods_of
+from daemon.views.report.period import Period
+from daemon.views.report.tally import Tally
+from daemon.views.report.usage import Usages
+from daemon.views.report.yields import Yield, reasons, yield_figure, yields
+from daemon.views.style import rendered
+from daemon.views.templating import inline_svg, render
+
+MOST_ROWS = 200  # of a list of events
+
+
+def report_html(period: Period, results: Iterable[Result], choices: Sequence[str] = ()) -> str:
+    """`results` are the period's, in the order of time. `choices` say how they were narrowed down."""
+    usages = Usages(period)
+    tally, calibrations = Tally(results, usages), Calibrations(period)
+    by_chamber, comparisons = yields(tally), list(fluxes.comparisons(tally))
+    total = Yield("All", sum((it.counts for it in by_chamber), Counter()))
+    has_drift = any(it.details["found_gain"] is not None for it in calibrations.standing)
+    return render(
+        "report.html",
+        title=f"{period.site}: flux report",
+        version=__version__,
+        period=period,
+        minute=period.minute,
+        percent=percent_text,
+        most_rows=MOST_ROWS,
+        choices=choices,
+        is_simulated=is_simulated(period.connection),
+        tally=tally,
+        outcomes=[it for it in OUTCOMES if total.counts[it]],
+        yields=by_chamber,
+        total=total,
+        reasons=reasons(tally.fates.values()),
+        yield_image=tally.fates and _image(yield_figure(tally, period.zone)),
+        spreads=[(kind[0], *fluxes.spreads(kind, own)) for kind, own in tally.fluxes.items()],
+        shows_means=fluxes.shows_means(tally),
+        flux_image=tally.fluxes and _image(fluxes.course_figure(tally, period.zone)),
+        comparisons=comparisons,
+        comparison_image=comparisons and _image(fluxes.comparison_figure(tally)),
+        calibrations=calibrations,
+        drift_image=has_drift and _image(drift_figure(calibrations.standing, period.zone)),
+        logbook=Logbook(period),
+        methods=methods_of(usages, period),
+    )
+
+
+def _image(figure: Figure) -> str:
+    return inline_svg(rendered(figure, "svg"))

@@ -1,0 +1,69 @@
+"""The stretch of one site's time that a report covers, and what the store has beside its fluxes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta, tzinfo
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import ColumnElement, Connection, Table
+
+from daemon.model.trace import Floats
+from daemon.store.queries import stores_of_site
+from daemon.store.states import Marks, up_to
+
+_HOUR_S, _DAY_S = 3600.0, 86400.0
+_MOST_BARS = 130
+
+
+@dataclass(frozen=True)
+class Period:
+    connection: Connection
+    site: str
+    zone: tzinfo
+    since: float | None  # UTC; None is open
+    until: float | None  # itself left out
+    marks: Marks | None = None  # of a frozen state
+
+    @cached_property
+    def _stores(self) -> list[str]:
+        return stores_of_site(self.connection, self.site)
+
+    def own(self, table: Table) -> Iterator[ColumnElement[bool]]:
+        """The site's rows, of any time."""
+        yield table.c.store_id.in_(self._stores)
+        yield up_to(table, self.marks)
+
+    def holds(self, moment: float) -> bool:
+        return (self.since is None or moment >= self.since) and (self.until is None or moment < self.until)
+
+    def within(self, column: ColumnElement[float]) -> Iterator[ColumnElement[bool]]:
+        if self.since is not None:
+            yield column >= self.since
+        if self.until is not None:
+            yield column < self.until
+
+    def minute(self, moment: float) -> str:
+        return f"{datetime.fromtimestamp(moment, self.zone):%Y-%m-%d %H:%M}"
+
+
+class Bins(NamedTuple):
+    name: str
+    edges: Floats
+
+
+def day_bins(first: float, last: float, zone: tzinfo, days: int = 1) -> Floats:
+    """From midnight to midnight on the site's clock."""
+    start, end = (datetime.fromtimestamp(it, zone).date() for it in (first, last))
+    dates = (start + timedelta(count) for count in range(0, (end - start).days + days + 1, days))
+    return np.array([datetime.combine(it, time(), zone).timestamp() for it in dates])
+
+
+def bars_for(first: float, last: float, zone: tzinfo) -> Bins:
+    if last - first <= 3 * _DAY_S:
+        hour = datetime.fromtimestamp(first, zone).replace(minute=0, second=0, microsecond=0).timestamp()
+        return Bins("an hour", hour + _HOUR_S * np.arange((last - hour) // _HOUR_S + 2))
+    if last - first <= _MOST_BARS * _DAY_S:
+        return Bins("a day", day_bins(first, last, zone))
+    return Bins("a week", day_bins(first, last, zone, 7))

@@ -1,0 +1,94 @@
+"""One pass over a period's results, which keeps only the few numbers that a report shows."""
+
+import math
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from daemon.model.flags import BAD, SUSPECT, Flag
+from daemon.model.result import Result
+from daemon.model.trace import Floats
+from daemon.views.outcomes import OUTCOMES, outcome_of
+from daemon.views.report.usage import Usages
+
+Kind = tuple[str, str]
+"""A gas and its unit."""
+
+# These follow from another flag, where there is one.
+_VAGUE = (Flag.SKIPPED, Flag.NO_DATA, Flag.TOO_FEW_SAMPLES, Flag.MOSTLY_MISSING)
+
+
+class Fate(NamedTuple):
+    """Of one closure: that of its worst gas."""
+
+    chamber: str
+    start: float
+    outcome: str
+    cause: Flag | None
+
+
+class Fluxes(NamedTuple):
+    """Good and suspect ones, in the order of time. NaN is missing; 0 and 1 are no and yes."""
+
+    start: Floats
+    flux: Floats
+    lod: Floats
+    flux_linear: Floats
+    flux_exponential: Floats
+    temperature_c: Floats
+    is_suspect: Floats
+    is_curved: Floats
+
+
+class Tally:
+    def __init__(self, results: Iterable[Result], usages: Usages) -> None:
+        self.fates: dict[str, Fate] = {}
+        self.overridden: set[str] = set()
+        numbers: dict[Kind, dict[str, array[float]]] = defaultdict(lambda: defaultdict(lambda: array("d")))
+        for result in results:
+            self._note_fate(result)
+            if Flag.QC_OVERRIDDEN in result.flags or Flag.WINDOW_OVERRIDDEN in result.flags:
+                self.overridden.add(result.closure)
+            if result.flux is not None and result.qc != BAD:
+                numbers[result.gas, result.unit][result.chamber].extend(_numbers(result))
+                usages.note(result)
+        self.chambers = in_order({it.chamber for it in self.fates.values()})
+        self.fluxes: dict[Kind, dict[str, Fluxes]] = {
+            kind: {
+                name: Fluxes(*np.reshape(own[name], (-1, len(Fluxes._fields))).T) for name in in_order(own)
+            }
+            for kind, own in numbers.items()
+        }
+        starts = [it.start for it in self.fates.values()]
+        self.first, self.last = min(starts, default=0.0), max(starts, default=0.0)
+
+    def _note_fate(self, result: Result) -> None:
+        outcome, known = outcome_of(result.qc, result.flags), self.fates.get(result.closure)
+        if not known or OUTCOMES.index(outcome) > OUTCOMES.index(known.outcome):
+            self.fates[result.closure] = Fate(result.chamber, result.start, outcome, _cause(result))
+
+
+def joined(parts: Iterable[Fluxes]) -> Fluxes:
+    return Fluxes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """2 comes before 10."""
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(12), name))
+
+
+def _cause(result: Result) -> Flag | None:
+    """The first flag that accounts for its quality: what was seen while measuring comes before the fit's."""
+    if Flag.QC_OVERRIDDEN in result.flags:
+        return Flag.QC_OVERRIDDEN
+    return min((it for it in result.flags if it.quality == result.qc), key=_VAGUE.__contains__, default=None)
+
+
+def _numbers(result: Result) -> list[float]:
+    values = (result.flux, result.lod, result.flux_linear, result.flux_exponential, result.temperature_c)
+    is_curved = result.model in ("exponential", "learned")
+    return [result.start, *(math.nan if it is None else it for it in values), result.qc == SUSPECT, is_curved]

@@ -1,0 +1,132 @@
+"""The settings and inputs that a period's usable fluxes really had, line by line."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from sqlalchemy import select
+
+from daemon.model.errors import BadInput
+from daemon.model.flags import Flag
+from daemon.model.recipe import Recipe
+from daemon.model.result import Result
+from daemon.site.load import parse_site
+from daemon.site.model import Site
+from daemon.store.queries import recipe_of
+from daemon.store.schema import closures, configurations, refit_inputs, results
+from daemon.views.report.period import Period
+
+INPUTS = {
+    "volume_l": ("Volume (L)", 0),
+    "area_m2": ("Area (m²)", None),
+    "dry_mass_kg": ("Dry mass (kg)", None),
+    "lower_m": ("Lower inlet (m)", None),
+    "upper_m": ("Upper inlet (m)", None),
+    "snow_depth_m": ("Snow depth (m)", None),
+    "water_equivalent_m": ("Water equivalent (m)", None),
+    "lag_s": ("Lag (s)", 0),
+    "correction_factor": ("Correction factor", 1),
+}
+"""Columns of the flux table, each with its heading and the value that means "none"."""
+
+Configuration = tuple[str, int]
+"""A store's id, and the `seq` of a site file in it."""
+
+
+class Setup(NamedTuple):
+    configuration: Configuration | None
+    recipe: str | None  # its version; None where a person's window has changed it
+
+
+@dataclass(slots=True)
+class Span:
+    lowest: float = math.inf
+    highest: float = -math.inf
+
+    def take(self, value: float) -> None:
+        if value < self.lowest:
+            self.lowest = value
+        if value > self.highest:
+            self.highest = value
+
+
+@dataclass
+class Usage:
+    """Of one line under one method."""
+
+    setups: list[tuple[float, Setup]] = field(default_factory=list)  # of each flux, with its start
+    # By chamber and column.
+    inputs: dict[str, dict[str, Span]] = field(default_factory=lambda: defaultdict(lambda: defaultdict(Span)))
+    devices: dict[tuple[str, str], None] = field(default_factory=dict)  # each gas with its analyzer
+    models: Counter[tuple[str, str]] = field(default_factory=Counter)  # by gas and model
+    flags: Counter[Flag] = field(default_factory=Counter)
+    corrections: Counter[tuple[str, int, float | None, float | None]] = field(default_factory=Counter)
+    software: set[str] = field(default_factory=set)
+    surfaces: set[str | None] = field(default_factory=set)
+    units: set[str] = field(default_factory=set)
+
+
+class Usages:
+    def __init__(self, period: Period) -> None:
+        self._period = period
+        self.by_line: dict[tuple[str, str], Usage] = defaultdict(Usage)  # and by method
+        of_period = select(results.c.closure).where(*period.within(results.c.start))
+        column, connection = closures.c, period.connection
+        query = select(column.closure, column.line, column.store_id, column.configuration_seq, column.recipe)
+        self._origins: dict[str, tuple[str, Configuration]] = {}
+        shared: dict[tuple[str, Configuration], tuple[str, Configuration]] = {}
+        texts = set(connection.scalars(select(refit_inputs.c.recipe).distinct()))
+        for closure, line, store, seq, recipe in connection.execute(
+            query.where(column.closure.in_(of_period))
+        ):
+            origin = line, (store, seq)
+            self._origins[closure] = shared.setdefault(origin, origin)
+            texts.add(recipe)
+        self._recipes = {_digest(it.version): it for it in map(recipe_of, texts)}
+        self._setups: dict[Setup, Setup] = {}  # so that a year holds each only once
+        self._sites: dict[Configuration, Site | None] = {}
+
+    def note(self, result: Result) -> None:
+        line, configuration = self._origins.get(result.closure, ("", None))
+        usage = self.by_line[line, result.method]
+        recipe = None if Flag.WINDOW_OVERRIDDEN in result.flags else result.recipe
+        setup = Setup(configuration, recipe)
+        usage.setups.append((result.start, self._setups.setdefault(setup, setup)))
+        spans = usage.inputs[result.chamber]
+        for name in INPUTS:
+            if (value := getattr(result, name)) is not None:
+                spans[name].take(value)
+        usage.devices[result.gas, result.device] = None
+        usage.models[result.gas, result.model or ""] += 1
+        usage.flags.update(result.flags)
+        if result.calibration is not None:
+            usage.corrections[result.gas, result.calibration, result.gain, result.offset_ppm] += 1
+        usage.software.add(result.software)
+        usage.surfaces.add(result.surface)
+        usage.units.add(result.unit)
+
+    def recipe(self, version: str) -> Recipe | None:
+        return self._recipes.get(_digest(version))
+
+    def site(self, configuration: Configuration) -> Site | None:
+        """None where this installation cannot read it, as when it lacks one of the station's drivers."""
+        if configuration not in self._sites:
+            store, seq = configuration
+            query = select(configurations.c.text).where(configurations.c.seq == seq)
+            # A restored store goes on under a new id, with the old one's site file.
+            query = query.where(*self._period.own(configurations)).order_by(
+                configurations.c.store_id != store
+            )
+            try:
+                site = parse_site(self._period.connection.scalar(query) or "", Path("site.toml"))
+            except BadInput:
+                site = None
+            self._sites[configuration] = site
+        return self._sites[configuration]
+
+
+def _digest(version: str) -> str:
+    """The part that stands for the settings, whichever release fitted them."""
+    return version.rpartition("-")[2]

@@ -1,0 +1,90 @@
+"""How many of the planned closures gave a flux, and why the others did not."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from daemon.analysis.explain import flag_meanings
+from daemon.model.flags import GOOD, SUSPECT, Flag
+from daemon.views import palette, style
+from daemon.views.outcomes import OUTCOMES
+from daemon.views.report.period import bars_for
+from daemon.views.report.tally import Fate, Tally
+
+_MOST_NAMED = 3
+_DOWN = "The daemon was not running, or was late."
+
+
+class Yield(NamedTuple):
+    chamber: str
+    counts: Counter[str]  # by outcome
+
+    @property
+    def planned(self) -> int:
+        return self.counts.total()
+
+    @property
+    def usable(self) -> int:
+        return self.counts[GOOD] + self.counts[SUSPECT]
+
+
+class Reason(NamedTuple):
+    outcome: str
+    flag: str
+    meaning: str
+    closures: int
+    chambers: Sequence[tuple[str, int]]  # those with the most
+    more_chambers: int
+
+
+def yields(tally: Tally) -> list[Yield]:
+    counts: dict[str, Counter[str]] = {name: Counter() for name in tally.chambers}
+    for fate in tally.fates.values():
+        counts[fate.chamber][fate.outcome] += 1
+    return [Yield(*it) for it in counts.items()]
+
+
+def reasons(fates: Iterable[Fate]) -> list[Reason]:
+    """Each closure that is not good counts once. The commonest reason comes first."""
+    chambers: dict[tuple[str, Flag | None], Counter[str]] = defaultdict(Counter)
+    for fate in fates:
+        if fate.outcome != GOOD:
+            chambers[fate.outcome, fate.cause][fate.chamber] += 1
+    meanings = flag_meanings() | {Flag.SKIPPED: _DOWN}
+    found = [
+        Reason(
+            outcome,
+            flag or "",
+            meanings.get(flag or "", "").replace("`", ""),
+            own.total(),
+            own.most_common(_MOST_NAMED),
+            max(0, len(own) - _MOST_NAMED),
+        )
+        for (outcome, flag), own in chambers.items()
+    ]
+    return sorted(found, key=lambda it: -it.closures)
+
+
+def yield_figure(tally: Tally, zone: tzinfo) -> Figure:
+    figure, [axes] = style.panels(1, height_in=2.3)
+    bars = bars_for(tally.first, tally.last, zone)
+    below = np.zeros(len(bars.edges) - 1)
+    for outcome in OUTCOMES:
+        if starts := [it.start for it in tally.fates.values() if it.outcome == outcome]:
+            above = below + np.histogram(starts, bars.edges)[0]
+            colour = palette.QUALITY_COLOURS[outcome]
+            axes.stairs(
+                above, style.as_dates(bars.edges), baseline=below, fill=True, color=colour, label=outcome
+            )
+            below = above
+    axes.set_ylabel(f"Closures {bars.name}")
+    axes.set_ylim(0, 1.05 * below.max())
+    axes.margins(x=0)
+    axes.locator_params(axis="y", integer=True, nbins=5)
+    style.time_axis(axes, zone)
+    style.legend(figure, columns=len(OUTCOMES))
+    return figure
