@@ -1,7 +1,5 @@
 """`chamberd fit`."""
 
-import io
-import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -11,12 +9,17 @@ import click
 
 from daemon.analysis.cut import FitSettings
 from daemon.analysis.fit_files import HOW_TO_SAY_WHEN, Job, fit_files
+from daemon.analysis.fit_vial_tables import fit_vial_tables, vial_tables
+from daemon.cli.figure import contact_sheet, plots_option
+from daemon.cli.output import utf8_stdout
 from daemon.cli.progress import progress
 from daemon.files.closure_options import option_flag, parse_gas, parse_option
+from daemon.files.column_meanings import parse_columns
 from daemon.files.csv_out import write_csv
 from daemon.files.flux_table import COLUMNS
 from daemon.files.numbers import Quantity
 from daemon.files.times import DATE_ORDERS, parse_zone
+from daemon.files.vial_table import VIAL_QUANTITIES
 from daemon.model.errors import BadInput
 from daemon.model.recipe import Recipe
 
@@ -32,6 +35,9 @@ _CLOCK_OFFSET = Quantity("seconds", -2e9, 2e9, ("s",))
     "--closures", type=_PATH, metavar="TABLE", help="CSV or xlsx with the columns chamber, start and end."
 )
 @click.option("--valve-column", metavar="NAME", help="Find the closures in this column of the recording.")
+@click.option(
+    "--column", metavar="NAME=MEANING", multiple=True, help="What a column holds: IRGA_CO2=CO2_dry_ppm."
+)
 @click.option("--volume-l", metavar="NUMBER", help="Headspace, tubes and cell together.")
 @click.option("--area-m2", metavar="NUMBER", help="The area that the chamber covers.")
 @click.option("--temperature-c", metavar="NUMBER", help="Of the air. Default: the file's, or 20.")
@@ -57,6 +63,13 @@ _CLOCK_OFFSET = Quantity("seconds", -2e9, 2e9, ("s",))
 @click.option(
     "--precision-ppm", metavar="GAS=VALUE", multiple=True, help="One reading's noise. Default: estimated."
 )
+@click.option("--dry-mass-kg", metavar="NUMBER", help="Vials: in place of the area.")
+@click.option(
+    "--vial-ml", metavar="NUMBER", help="Vials: the air that each takes. Default: not corrected for."
+)
+@click.option("--flexible", is_flag=True, help="Vials: the chamber gives way to a sample, and has no vent.")
+@click.option("--column-units", metavar="V,A,TIME,C", help="Vials in five columns: 'm3,m2,h,mg N m-3'.")
+@plots_option
 def fit(
     files: tuple[Path, ...],
     closures: Path | None,
@@ -70,14 +83,26 @@ def fit(
     flux_limit_ug_m2_h: tuple[str, ...],
     precision_ppm: tuple[str, ...],
     gas: tuple[str, ...],
+    column: tuple[str, ...],
+    flexible: bool,
+    column_units: str | None,
+    plots: Path | None,
     **texts: str | None,
 ) -> None:
-    """Compute fluxes from an analyzer's recorded files, and print them as CSV.
+    """Compute fluxes from an analyzer's recorded files or a table of vials, and print them as CSV.
 
     FILE can also be a folder or an archive. Files of LI-COR's chamber systems need no option.
     The options from --volume-l to --unit can also be columns of the closures table, such as
     volume_l. A filled cell wins over the option.
+
+    A table of vials has the columns closure, minutes and gases such as N2O_ppm, or else ID, V, A, time
+    and C, as for the R packages HMR and gasfluxes.
     """
+    for_vials: dict[str, Any] = {"flexible": flexible or None, "column_units": column_units}
+    for name, quantity in VIAL_QUANTITIES.items():
+        text = texts.pop(name)
+        for_vials[name] = None if text is None else _parsed(name, quantity.parse, text)
+    for_vials = {name: value for name, value in for_vials.items() if value is not None}
     texts["gas"] = ",".join(gas) if gas else None
     options: dict[str, Any] = {
         name: _parsed(name, partial(parse_option, name), text)
@@ -96,11 +121,20 @@ def fit(
         raise BadInput(HOW_TO_SAY_WHEN)
     zone = None if timezone is None else _parsed("timezone", parse_zone, timezone)
     offset_ms = round(1000 * _parsed("clock_offset_s", _CLOCK_OFFSET.parse, clock_offset_s))
-    job = Job(files, options, settings, closures, valve_column, chamber, date_order, zone, offset_ms)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a chamber's name can be in any script
-        sys.stdout.reconfigure(encoding="utf-8")
-    with fit_files(job, partial(click.echo, err=True), progress) as rows:
-        write_csv(sys.stdout, COLUMNS, rows)
+    columns, options = parse_columns(column), options | for_vials
+    job = Job(files, options, settings, closures, valve_column, chamber, date_order, zone, offset_ms, columns)
+    tables, warn = vial_tables(files), partial(click.echo, err=True)
+    if for_vials and not tables:
+        raise BadInput(
+            f"{option_flag(next(iter(for_vials)))} is for a table of vials, with the columns closure, "
+            f"minutes and gases such as N2O_ppm. {files[0]} is none."
+        )
+    with contact_sheet(plots) as draw:
+        if tables:
+            write_csv(utf8_stdout(), COLUMNS, fit_vial_tables(tables, job, warn, draw))
+        else:
+            with fit_files(job, warn, progress, draw) as rows:
+                write_csv(utf8_stdout(), COLUMNS, rows)
 
 
 def _parsed(name: str, parse: Callable[[str], T], text: str) -> T:

@@ -34,6 +34,7 @@ _AIR_MASS_G, _AIR_VOLUME, _RING_VOLUME = 28.97, 19.7, -18.3
 
 class Compound(NamedTuple):
     name: str
+    formula: str  # or a name that `flux_factor` knows
     molar_mass_g: float
     d0_m2_s: float  # at 0 degrees Celsius and `REFERENCE_KPA`
     by_mole_fraction: bool  # whether its gradient is that of the mole fraction, or of the concentration
@@ -43,7 +44,7 @@ class Compound(NamedTuple):
 def compound(name: str, formula: str | None = None, ring: bool | None = None) -> Compound:
     """By a known name or a formula. Raises ValueError with the cure."""
     if gas := _GASES.get(squeezed(formula or name)):
-        return Compound(name if formula else gas, molar_mass_g(gas), 1e-4 * _TABULATED[gas][0], True)
+        return Compound(name if formula else gas, gas, molar_mass_g(gas), 1e-4 * _TABULATED[gas][0], True)
     text, named = formula or name, NAMED.get(squeezed(name))
     atoms = atoms_of(text)
     # An abbreviation such as BC or OCS could pass for a formula, so one in the name must look like one.
@@ -56,7 +57,7 @@ def compound(name: str, formula: str | None = None, ring: bool | None = None) ->
     volume = sum(ELEMENTS[it].diffusion_volume * count for it, count in atoms.items()) + _RING_VOLUME * ring
     mass_g = molar_mass_g(text)
     spelling = named.name if named else name if formula else unicodedata.normalize("NFKC", name).strip()
-    return Compound(spelling, mass_g, fuller_m2_s(mass_g, volume), False)
+    return Compound(spelling, text, mass_g, fuller_m2_s(mass_g, volume), False)
 
 
 def fuller_m2_s(mass_g: float, diffusion_volume: float) -> float:

@@ -64,9 +64,7 @@ def relative_diffusivity(layer: Layer) -> float:
     if not layer.lower_m < layer.upper_m:
         raise NoMedium("the upper inlet is not above the lower one")
     if layer.soil and (layer.lower_m < 0 or not layer.snow):
-        if layer.upper_m > 0:
-            raise NoMedium(f"the inlet at {layer.upper_m:g} m is above the soil, whose heights are negative")
-        return _of_soil(layer.soil)
+        return through_soil(layer.soil, layer.upper_m)
     if not layer.snow:
         raise NoMedium("neither the snow's depth and water equivalent nor the soil's porosity are known")
     for height_m in (layer.lower_m, layer.upper_m):
@@ -121,7 +119,10 @@ def tube_concentration(
     return 1000 * net_ng / volume_l, 1000 * sd_ng / volume_l
 
 
-def _of_soil(soil: Soil) -> float:
+def through_soil(soil: Soil, height_m: float) -> float:
+    """The relative diffusivity under that height."""
+    if height_m > 0:
+        raise NoMedium(f"the collector at {height_m:g} m is above the soil, whose heights are 0 or negative")
     if not 0 <= soil.water_content < soil.porosity <= 1:
         raise NoMedium(
             f"a water content of {soil.water_content:g} leaves no air in a porosity of {soil.porosity:g}"

@@ -1,0 +1,70 @@
+"""For tables in which a row that is wrong costs only its own result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
+
+from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.table import MAX_FAULTS_SHOWN, Row, Table
+
+T = TypeVar("T")
+
+_NO_READING = ("-999", "-9999")
+_YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0")
+
+
+class Cells:
+    """A table's rows with only their filled cells, and how to read those."""
+
+    def __init__(self, table: Table, quantities: Mapping[str, Quantity], names: Sequence[str]) -> None:
+        """`names` are the columns in which `NA` or `-` may be a name."""
+        self._quantities = quantities
+        filled = (
+            Row(row.line, {key: it for key, it in row.cells.items() if key in names or _has_value(it)})
+            for row in table.rows
+        )
+        self.rows = [row for row in filled if row.cells]
+        if self.rows and self._only_repeats_units(self.rows[0]):
+            del self.rows[0]
+        numbers = (it for row in self.rows for key, it in row.cells.items() if key in quantities)
+        self._mark = decimal_mark(numbers, table.separator)
+
+    def number(self, row: Row, column: str) -> float | None:
+        return self.parsed(row, column, lambda text: self._quantities[column].parse(text, self._mark))
+
+    def parsed(self, row: Row, column: str, parse: Callable[[str], T]) -> T | None:
+        """None for an empty cell. Raises ValueError, which names the line and the column."""
+        try:
+            return parse(row.cells[column]) if column in row.cells else None
+        except ValueError as error:
+            raise ValueError(f"line {row.line}: {column}: {error}") from None
+
+    def _only_repeats_units(self, row: Row) -> bool:
+        units = [
+            self._quantities[key].is_symbol(it) for key, it in row.cells.items() if key in self._quantities
+        ]
+        return bool(units) and all(units)
+
+
+def yes_or_no(text: str) -> bool:
+    if text.casefold() not in (*_YES, *_NO):
+        raise ValueError(f"`{text}` is neither yes nor no.")
+    return text.casefold() in _YES
+
+
+def lines_of(rows: Sequence[Row]) -> str:
+    """As a message starts: `line 4`, `lines 4 and 9`, `lines 4 to 7`."""
+    first, last = min(row.line for row in rows), max(row.line for row in rows)
+    return f"line {first}" if first == last else f"lines {first} {'and' if len(rows) == 2 else 'to'} {last}"
+
+
+def remarks(table: Table, messages: Sequence[str]) -> list[str]:
+    """For standard error."""
+    shown = [f"these columns are not used: {', '.join(table.unused)}."] * bool(table.unused)
+    shown += messages[:MAX_FAULTS_SHOWN]
+    if len(messages) > MAX_FAULTS_SHOWN:
+        shown.append(f"and {len(messages) - MAX_FAULTS_SHOWN} more such messages.")
+    return [f"{table.path}: {it}" for it in shown]
+
+
+def _has_value(cell: str) -> bool:
+    return not means_no_value(cell) and cell.replace(",", ".").partition(".")[0] not in _NO_READING

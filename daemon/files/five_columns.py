@@ -1,0 +1,102 @@
+"""The table of the R packages HMR and gasfluxes: series, volume, area, time and concentration."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from daemon.files.cells import Cells, lines_of
+from daemon.files.numbers import Quantity
+from daemon.files.table import Table, read_table, refusal
+from daemon.files.vial_table import VialTable, by_closure, needed, one_value, read_gas
+from daemon.flux.units import flux_factor
+from daemon.model.result import AREA_FLUX_UNIT
+from daemon.model.sampling import AS_GIVEN
+
+MOLES_PER_VOLUME = "umol/m3"
+
+_NUMBERS = {
+    "V": Quantity("the table's unit", 1e-9, 1e9),
+    "A": Quantity("the table's unit", 1e-9, 1e9),
+    "time": Quantity("the table's unit of time since the closing", 0, 1e7),
+    "C": Quantity("the table's unit", -1e12, 1e12),
+}
+_ALIASES = {"volume": "V", "vol": "V", "area": "A", "t": "time", "concentration": "C", "conc": "C"}
+_STAND_INS = {"id": "closure", "series": "closure", "serie": "closure"}
+
+_LITRES = {"m3": 1000.0, "l": 1.0, "dm3": 1.0, "ml": 1e-3, "cm3": 1e-3}
+_SQUARE_METRES = {"m2": 1.0, "cm2": 1e-4}
+_SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_PER_VOLUME = re.compile(r"(.+?) *(?:/ *(m3|l|L)|[ .*](m-3|l-1|L-1))")
+
+
+class ColumnUnits(NamedTuple):
+    """What a 1 in each column is."""
+
+    litres: float = 1000.0
+    square_metres: float = 1.0
+    seconds: float = 1.0
+    concentration: float = 1.0
+    unit: str = AS_GIVEN  # of `concentration`
+
+
+def parse_column_units(text: str, gas: str) -> ColumnUnits:
+    """Raises ValueError with the cure."""
+    plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("^", "")
+    words = [it.strip() for it in re.split("[,;]", plain)]
+    if len(words) != 4:
+        raise ValueError("give the units of V, A, time and C in that order, as in 'm3,m2,h,mg N m-3'.")
+    factors = []
+    for word, known in zip(words, (_LITRES, _SQUARE_METRES, _SECONDS), strict=False):
+        if word.lower() not in known:
+            raise ValueError(f"`{word}` is none of {', '.join(known)}. The order is V, A, time, C.")
+        factors.append(known[word.lower()])
+    litres, square_metres, seconds = factors
+    return ColumnUnits(litres, square_metres, seconds, *_concentration(words[3], gas))
+
+
+def as_five_columns(path: Path) -> Table | None:
+    """None if its header is another. Raises BadInput if it has no header."""
+    table = read_table(path, ("closure", *_NUMBERS), _ALIASES, _STAND_INS)
+    return table if len(table.columns) >= 4 and "V" in table.columns else None
+
+
+def read_five_columns(table: Table, gas: str, units: ColumnUnits, given: Mapping[str, Any]) -> VialTable:
+    """`given` holds the air and the withdrawal, which this format has no columns for."""
+    absent = [it.replace("closure", "ID") for it in ("closure", *_NUMBERS) if it not in table.columns]
+    faults = [*table.faults, *(f"has no column `{it}`. It needs ID, V, A, time and C." for it in absent)]
+    if faults or not table.rows:
+        raise refusal(table.path, faults or ["has a header but no rows. Add one row for each vial."])
+    cells = Cells(table, _NUMBERS, ("closure",))
+    closures, faults = by_closure(cells.rows)
+    for closure in closures:
+        rows = closure.rows
+        try:
+            closure.times = [units.seconds * it for it in needed(cells, rows, "time")]
+            volume, area = (one_value(rows, it, [cells.number(row, it) for row in rows]) for it in "VA")
+            if volume is None or area is None:
+                raise ValueError(f"{lines_of(rows)}: V or A is empty. Fill it.")
+        except ValueError as error:
+            closure.fault = str(error)
+            continue
+        closure.settings = {name: it for name, it in given.items() if name != "vial_ml"}
+        closure.settings |= {"volume_l": volume * units.litres, "area_m2": area * units.square_metres}
+        closure.leaked, closure.vial_ml = [False] * len(rows), [given.get("vial_ml", 0.0)] * len(rows)
+        read_gas(closure, cells, "C", gas)
+        if gas in closure.gases:
+            closure.gases[gas] = [units.concentration * it for it in closure.gases[gas]]
+    return VialTable(table, {gas: units.unit}, closures, faults)
+
+
+def _concentration(text: str, gas: str) -> tuple[float, str]:
+    if text.lower() in ("ppm", "ppb"):
+        return 1.0, text.lower()
+    cure = f"`{text}` is not a concentration of {gas}. Write it like ppm, ppb, mg N m-3, ug/L or umol m-3."
+    if not (match := _PER_VOLUME.fullmatch(text)):
+        raise ValueError(cure)
+    try:
+        umol = flux_factor(gas, f"{match[1].replace(gas + '-', '')} m-2 s-1", AREA_FLUX_UNIT)
+    except ValueError:
+        raise ValueError(cure) from None
+    return umol * (1 if (match[2] or match[3]).startswith("m") else 1000), MOLES_PER_VOLUME
