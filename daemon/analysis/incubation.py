@@ -51,18 +51,18 @@ class Experiment:
     def __init__(
         self, observations: Iterable[Observation], given: Conditions, scatter_percent: float | None
     ) -> None:
-        self._samples: list[list[Exchange]] = []
+        self.samples: list[list[Exchange]] = []
         for sample in treatments(observations):
             rows = [row for treatment in sample for run in treatment.runs for row in run.rows]
             conditions = _with_densities(given, rows)
-            self._samples.append([Exchange(treatment, conditions) for treatment in sample])
-        self._best = {it: it.balance(it.best_moisture()) for sample in self._samples for it in sample}
+            self.samples.append([Exchange(treatment, conditions) for treatment in sample])
+        self._best = {it: it.balance(it.best_moisture()) for sample in self.samples for it in sample}
         if scatter_percent is None:
             scatter_percent = _scatter_percent(list(filter(None, self._best.values())))
         self._scatter_percent = scatter_percent
 
     def summary(self) -> Iterator[dict[str, Cell]]:
-        for sample in self._samples:
+        for sample in self.samples:
             cooler = None
             for exchange in sample:
                 yield dict.fromkeys(SUMMARY_COLUMNS) | self._summary(exchange, cooler, sample)
@@ -70,27 +70,30 @@ class Experiment:
 
     def curves(self) -> Iterator[dict[str, Cell]]:
         for exchange in self._best:
-            for index, level in enumerate(exchange.levels):
-                curve = exchange.curve if index == 0 else None
-                ends = np.maximum([level.moistures.min(), level.moistures.max()], 0)
-                for moisture in np.unique(np.linspace(ends[0], ends[1], _CURVE_POINTS)).tolist():
-                    release = curve.at(moisture) if curve else exchange.release(level, moisture)
-                    low, high = release.prediction_band() or (None, None)
-                    balance = exchange.balance(moisture)
-                    derived = exchange.derived(balance, self._scatter_percent / 100) if balance else {}
-                    yield {
-                        **dict.fromkeys(CURVE_COLUMNS),
-                        "sample": exchange.treatment.sample,
-                        "temperature_c": exchange.treatment.temperature_c,
-                        "inlet_no_ppb": level.inlet_ppb,
-                        "moisture_kg_kg": moisture,
-                        "model": "optimum" if curve else "local",
-                        "release_ng_n_kg_s": release.value,
-                        "release_ng_n_kg_s_se": math.sqrt(release.variance) or None,
-                        "band_low_ng_n_kg_s": low,
-                        "band_high_ng_n_kg_s": high,
-                        **_cells(derived, _DERIVED),
-                    }
+            yield from self.curves_of(exchange)
+
+    def curves_of(self, exchange: Exchange) -> Iterator[dict[str, Cell]]:
+        for index, level in enumerate(exchange.levels):
+            curve = exchange.curve if index == 0 else None
+            ends = np.maximum([level.moistures.min(), level.moistures.max()], 0)
+            for moisture in np.unique(np.linspace(ends[0], ends[1], _CURVE_POINTS)).tolist():
+                release = curve.at(moisture) if curve else exchange.release(level, moisture)
+                low, high = release.prediction_band() or (None, None)
+                balance = exchange.balance(moisture)
+                derived = exchange.derived(balance, self._scatter_percent / 100) if balance else {}
+                yield {
+                    **dict.fromkeys(CURVE_COLUMNS),
+                    "sample": exchange.treatment.sample,
+                    "temperature_c": exchange.treatment.temperature_c,
+                    "inlet_no_ppb": level.inlet_ppb,
+                    "moisture_kg_kg": moisture,
+                    "model": "optimum" if curve else "local",
+                    "release_ng_n_kg_s": release.value,
+                    "release_ng_n_kg_s_se": math.sqrt(release.variance) or None,
+                    "band_low_ng_n_kg_s": low,
+                    "band_high_ng_n_kg_s": high,
+                    **_cells(derived, _DERIVED),
+                }
 
     def _summary(
         self, exchange: Exchange, cooler: Exchange | None, sample: Sequence[Exchange]

@@ -1,7 +1,5 @@
 """`chamberd analyze incubation`."""
 
-import io
-import sys
 from pathlib import Path
 
 import click
@@ -10,6 +8,8 @@ from daemon.analysis.incubation import CURVE_COLUMNS, SUMMARY_COLUMNS, USUAL_SCA
 from daemon.analysis.incubation_exchange import Conditions
 from daemon.analysis.incubation_runs import observation_of
 from daemon.analysis.incubation_table import QUANTITIES, Observations, read_observations
+from daemon.cli.figure import plot_option, save_plot
+from daemon.cli.output import utf8_stdout
 from daemon.cli.source import database_options, looks_like_url, open_source
 from daemon.files.closure_options import option_flag
 from daemon.files.csv_out import write_csv
@@ -42,8 +42,14 @@ _OPTIONS = QUANTITIES | {
     metavar="NUMBER",
     help=f"Between subsamples, in production. Default: from replicates, or {USUAL_SCATTER_PERCENT:g}.",
 )
+@plot_option
 def incubation(
-    source: Path | None, database: str | None, site_name: str | None, curves: bool, **texts: str | None
+    source: Path | None,
+    database: str | None,
+    site_name: str | None,
+    curves: bool,
+    plot: Path | None,
+    **texts: str | None,
 ) -> None:
     """Find a soil's optimum moisture, NO production and consumption, potential flux and Q10.
 
@@ -66,12 +72,14 @@ def incubation(
             f"{source or 'the database'}: rows left out as bad or incomplete: {found.left_out}", err=True
         )
     experiment = Experiment(found.rows, Conditions(**options), scatter)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a sample's name can be in any script
-        sys.stdout.reconfigure(encoding="utf-8")
     if curves:
-        write_csv(sys.stdout, CURVE_COLUMNS, experiment.curves())
+        write_csv(utf8_stdout(), CURVE_COLUMNS, experiment.curves())
     else:
-        write_csv(sys.stdout, SUMMARY_COLUMNS, experiment.summary())
+        write_csv(utf8_stdout(), SUMMARY_COLUMNS, experiment.summary())
+    if plot:
+        from daemon.views.incubation_plot import incubation_figure
+
+        save_plot(incubation_figure(experiment), plot)
 
 
 def _parsed(name: str, text: str) -> float:

@@ -156,6 +156,8 @@ def _bring_up_to_date(connection: Connection, place: str) -> None:
         select(*columns).where(is_newest_result()).compile(connection, compile_kwargs={"literal_binds": True})
     )
     connection.exec_driver_sql(f"CREATE OR REPLACE VIEW {VIEW} AS {view}")
+    # The view's `start` is a timestamp, which the table's own index cannot find.
+    connection.exec_driver_sql("CREATE INDEX IF NOT EXISTS results_by_time ON results (to_timestamp(start))")
 
 
 def _storable(rows: list[Row]) -> list[Row]:

@@ -32,7 +32,7 @@ _MOST_DOTS = 1200  # more would only add weight
 _PPB_BELOW_PPM = 5.0
 
 
-class Scale(NamedTuple):
+class _Scale(NamedTuple):
     unit: str  # "" where nobody named one
     per_ppm: float
 
@@ -52,27 +52,33 @@ def closure_figure(measurement: Measurement, result: Result, width_in: float = s
         top = bottom = figure.subplots()
     draw_closure(top, sketch)
     if top.lines:
-        top.set_ylabel(scale_of(sketch).label(f"{gas_text(short(result.gas))} in dry air"))
+        top.set_ylabel(value_label(sketch, " in dry air"))
         bottom.set_xlabel(sketch.across)
     style.legend(figure, columns=4 if width_in > 6 else 2)
     return figure
 
 
-def scale_of(sketch: Sketch) -> Scale:
+def value_label(sketch: Sketch, qualifier: str = "") -> str:
     if not sketch.is_fraction:
-        return Scale("", 1.0)
+        return "Concentration"
+    return _scale_of(sketch).label(gas_text(short(sketch.result.gas, 24)) + qualifier)
+
+
+def _scale_of(sketch: Sketch) -> _Scale:
+    if not sketch.is_fraction:
+        return _Scale("", 1.0)
     ppm = sketch.fitted.ppm if len(sketch.fitted.ppm) else sketch.others.ppm
     unit = "ppb" if len(ppm) and np.median(np.abs(ppm)) < _PPB_BELOW_PPM else "ppm"
     unit = "mmol/mol" if sketch.result.gas == WATER else unit
-    return Scale(unit, 1 / PPM_PER[unit])
+    return _Scale(unit, 1 / PPM_PER[unit])
 
 
 def draw_closure(axes: Axes, sketch: Sketch, dot_size: float = 3.0, most_dots: int = _MOST_DOTS) -> None:
-    """On the scale that `scale_of` gives."""
+    """In the unit that `value_label` names."""
     if not (count := len(sketch.fitted.x) + len(sketch.others.x)):
         style.say_empty(axes, "No values")
         return
-    per_ppm = scale_of(sketch).per_ppm
+    per_ppm = _scale_of(sketch).per_ppm
     dot_size *= 2 if count <= _FEW else 1
 
     def draw(points: Points, name: str, shape: str, colour: str, **more: Any) -> None:
@@ -115,7 +121,7 @@ def _limit_height(axes: Axes, sketch: Sketch, per_ppm: float) -> None:
 
 
 def _draw_residuals(axes: Axes, sketch: Sketch) -> None:
-    scale, size = scale_of(sketch), 4.5 if len(sketch.fitted.x) <= _FEW else 2.5
+    scale, size = _scale_of(sketch), 4.5 if len(sketch.fitted.x) <= _FEW else 2.5
     axes.axhline(0, color=palette.GREY, lw=0.8)
     for curve in sketch.curves:
         if curve.residuals_ppm is not None:

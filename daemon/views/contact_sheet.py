@@ -21,11 +21,11 @@ from daemon.model.closure import Measurement
 from daemon.model.flags import BAD, GOOD, QUALITIES, SUSPECT, Flag
 from daemon.model.result import Result
 from daemon.views import palette, style
-from daemon.views.closure_plot import BANDS, draw_closure, scale_of
-from daemon.views.labels import gas_text, number_text, short, unit_text
+from daemon.views.closure_plot import BANDS, draw_closure, value_label
+from daemon.views.labels import number_text, short, unit_text
 from daemon.views.templating import inline_svg, render
 
-MOST_PANELS = 1000
+MOST_PANELS = 2000
 _COLUMNS, _ROWS = 5, 4
 _PER_PAGE = _COLUMNS * _ROWS
 _WIDTH_IN, _ROW_IN, _MARGINS_IN = 14.0, 2.3, 0.7  # a full page has the shape of A4
@@ -94,7 +94,7 @@ class ContactSheet:
         """One figure serves them all: making axes costs more than drawing in them."""
         panels = sorted(self._panels, reverse=True)
         rows = min(_ROWS, max(1, math.ceil(len(panels) / _COLUMNS)))
-        figure, grid = _empty_page(rows, panels[0].sketch.across if panels else "")
+        figure, grid = _empty_page(rows, next((it.sketch.across for it in panels if it.sketch.result.n), ""))
         counts = ", ".join(f"{self._counts[qc]} {qc}" for qc in reversed(QUALITIES))
         rest = f" The last {self.left_out} are not drawn." if self.left_out else ""
         for number in range(self.page_count):
@@ -158,4 +158,4 @@ def _draw(axes: Axes, panel: _Panel) -> None:
     draw_closure(axes, panel.sketch, 2.5, _MOST_DOTS)
     axes.set_facecolor(_TINTS[result.qc])
     axes.set_title(panel.title, fontsize=8, y=1.0, pad=3)
-    axes.set_ylabel(scale_of(panel.sketch).label(gas_text(short(result.gas, 20))), fontsize=8, labelpad=2)
+    axes.set_ylabel(value_label(panel.sketch) if axes.lines else "", fontsize=8, labelpad=2)

@@ -14,6 +14,7 @@ from daemon.views.labels import gas_text, short
 
 _MOST_CHANNELS = 12
 _SIDE_BY_SIDE_IN = 6.0
+_LEAST_DRIFT = 0.005  # on a finer scale, noise would look like drift
 
 
 def drift_figure(calibrations: Iterable[Fact], zone: tzinfo, width_in: float = style.WIDTH_IN) -> Figure:
@@ -32,6 +33,8 @@ def drift_figure(calibrations: Iterable[Fact], zone: tzinfo, width_in: float = s
     for (name, facts), gain, offset in zip(shown, grid[::2], grid[1::2], strict=True):
         _draw(gain, facts, "found_gain", 1.0)
         _draw(offset, facts, "found_offset_ppm", 0.0)
+        low, high = gain.get_ylim()
+        gain.set_ylim(min(low, 1 - _LEAST_DRIFT), max(high, 1 + _LEAST_DRIFT))
         gain.set(title=name, ylabel="Gain (true / read)")
         offset.set_ylabel("Offset (ppm)")
     for axes in grid[-columns:]:

@@ -11,7 +11,7 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 def unit_text(unit: str) -> str:
     """`umol m-2 s-1` gives `µmol m⁻² s⁻¹`."""
     unit = re.sub(r"\bu(?=mol\b|g\b)", "µ", unit.replace("degC", "°C"))
-    return re.sub(r"(?:(?<=[a-z])-\d|(?<=m)[23])\b", lambda power: power[0].translate(_RAISED), unit)
+    return re.sub(r"(?:(?<=[A-Za-z])-\d|(?<=m)[23])\b", lambda power: power[0].translate(_RAISED), unit)
 
 
 def gas_text(gas: str) -> str:
@@ -32,7 +32,7 @@ def number_text(number: float | None, digits: int = 3) -> str:
     """With that many significant digits, and a power of ten only where it is needed."""
     if number is None or not math.isfinite(number):
         return "–"
-    if number and not 1e-4 <= abs(number) < 1e7:
+    if number and not 1e-5 <= abs(number) < 1e7:
         return f"{number:.{digits - 1}e}".replace("-", "−")
     places = digits - 1 - math.floor(math.log10(abs(number))) if number else 0
     return f"{number + 0.0:.{max(places, 0)}f}".replace("-", "−")

@@ -23,6 +23,12 @@ from daemon.views.palette import COLOURS, GREY, PALE
 
 WIDTH_IN = 7.5
 _NOT_PRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # most would break XML
+# Of the ticks, the corner and round ticks; for steps of years, months, days, hours, minutes and seconds.
+_DATE_FORMATS = (
+    ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
+    ["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d"],
+    ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
+)
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 matplotlib.rcdefaults()  # a user's matplotlibrc could turn TeX on
@@ -91,7 +97,7 @@ def as_dates(seconds: ArrayLike) -> NDArray[np.datetime64]:
 def time_axis(axes: Axes, zone: tzinfo, most_ticks: int = 9) -> None:
     locator = dates.AutoDateLocator(tz=zone, minticks=2, maxticks=most_ticks)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, *_DATE_FORMATS))  # type: ignore[no-untyped-call]
     axes.set_xlabel(f"Time ({zone})")
 
 

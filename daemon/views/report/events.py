@@ -59,9 +59,9 @@ class Calibrations:
 class Logbook:
     def __init__(self, period: Period) -> None:
         # A visit can reach into the period, and a gap is written down only when it is over.
-        is_wanted = logbook.c.action.in_((VISIT, _TURNS_MISSED))
-        lasting = queries.entries(period.connection, None, *period.own(logbook), is_wanted)
-        is_wanted = (logbook.c.user_name != DAEMON) & ~is_wanted | (logbook.c.action == RAISED)
+        lasts = logbook.c.action.in_((VISIT, _TURNS_MISSED))
+        lasting = queries.entries(period.connection, None, *period.own(logbook), lasts)
+        is_wanted = (logbook.c.user_name != DAEMON) & ~lasts | (logbook.c.action == RAISED)
         conditions = *period.own(logbook), *period.within(logbook.c.time), is_wanted
         entries = sorted(queries.entries(period.connection, None, *conditions), key=lambda it: it.time)
         self.visits = [it for it in _visits(lasting) if _overlaps(period, it.start, it.end)]

@@ -170,6 +170,10 @@ def _leaks(case: Case) -> str:
     return f"a leaked vial was left out of {case.share(count)}" if count else ""
 
 
+def _gradient(case: Case) -> GradientLine:
+    return case.line if isinstance(case.line, InletLine) else case.line_as(TubeLine)
+
+
 def _collectors(case: Case) -> str:
     line = case.line
     if isinstance(line, InletLine):
@@ -192,7 +196,7 @@ def _tube_errors(case: Case) -> str:
 
 
 def _diffusivity(case: Case) -> str:
-    pairs = [it for name, it in case.line_as(GradientLine).chambers.items() if name in case.usage.inputs]
+    pairs = [it for name, it in _gradient(case).chambers.items() if name in case.usage.inputs]
     media = dict.fromkeys(
         f"soil with a porosity of {it.porosity:g} by the formula of {_FORMULAS[it.diffusivity_formula]}"
         if it.porosity
@@ -204,7 +208,7 @@ def _diffusivity(case: Case) -> str:
 
 
 def _layer_temperature(case: Case) -> str:
-    if case.line_as(GradientLine).ground_temperature:
+    if _gradient(case).ground_temperature:
         return "temperature was measured at the ground, and interpolated toward that of the air where known"
     return shared.temperature(case)
 
@@ -214,7 +218,7 @@ def _analyzer_calibration(case: Case) -> str:
 
 
 _TIMETABLE = (shared.unreadable, shared.rounds, shared.schedules)
-_AIR = (shared.temperature, shared.pressure, shared.stand_ins)
+_AIR = (shared.air, shared.stand_ins)
 _ANALYZERS = (shared.analyzers, shared.calibration, shared.lag)
 
 BY_METHOD: dict[str, Sequence[Sentence]] = {

@@ -63,7 +63,7 @@ def day_bins(first: float, last: float, zone: tzinfo, days: int = 1) -> Floats:
 def bars_for(first: float, last: float, zone: tzinfo) -> Bins:
     if last - first <= 3 * _DAY_S:
         hour = datetime.fromtimestamp(first, zone).replace(minute=0, second=0, microsecond=0).timestamp()
-        return Bins("an hour", hour + _HOUR_S * np.arange((last - hour) // _HOUR_S + 2))
+        return Bins("hour", hour + _HOUR_S * np.arange((last - hour) // _HOUR_S + 2))
     if last - first <= _MOST_BARS * _DAY_S:
-        return Bins("a day", day_bins(first, last, zone))
-    return Bins("a week", day_bins(first, last, zone, 7))
+        return Bins("day", day_bins(first, last, zone))
+    return Bins("week", day_bins(first, last, zone, 7))

@@ -93,7 +93,7 @@ def rounds(case: Case) -> str:
     line = case.line
     if line.listen:
         return "the analyzer's own sequencer ran the chambers"
-    return f"a round began every {time_text(line.round_s)}" if line.round_s else ""
+    return f"rounds began {time_text(line.round_s)} apart" if line.round_s else ""
 
 
 def schedules(case: Case) -> str:
@@ -148,6 +148,10 @@ def pressure(case: Case) -> str:
     if station.pressure:
         return "pressure was measured"
     return f"pressure was taken as {station.pressure_kpa or STANDARD_PRESSURE_KPA:g} kPa"
+
+
+def air(case: Case) -> str:
+    return ", and ".join(filter(None, (temperature(case), pressure(case))))
 
 
 _STAND_INS = {

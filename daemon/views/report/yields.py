@@ -1,7 +1,7 @@
 """How many of the planned closures gave a flux, and why the others did not."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -15,7 +15,6 @@ from daemon.views.outcomes import OUTCOMES
 from daemon.views.report.period import bars_for
 from daemon.views.report.tally import Fate, Tally
 
-_MOST_NAMED = 3
 _DOWN = "The daemon was not running, or was late."
 
 
@@ -37,8 +36,8 @@ class Reason(NamedTuple):
     flag: str
     meaning: str
     closures: int
-    chambers: Sequence[tuple[str, int]]  # those with the most
-    more_chambers: int
+    worst_chamber: str
+    in_worst_chamber: int
 
 
 def yields(tally: Tally) -> list[Yield]:
@@ -61,8 +60,7 @@ def reasons(fates: Iterable[Fate]) -> list[Reason]:
             flag or "",
             meanings.get(flag or "", "").replace("`", ""),
             own.total(),
-            own.most_common(_MOST_NAMED),
-            max(0, len(own) - _MOST_NAMED),
+            *own.most_common(1)[0],
         )
         for (outcome, flag), own in chambers.items()
     ]
@@ -81,7 +79,7 @@ def yield_figure(tally: Tally, zone: tzinfo) -> Figure:
                 above, style.as_dates(bars.edges), baseline=below, fill=True, color=colour, label=outcome
             )
             below = above
-    axes.set_ylabel(f"Closures {bars.name}")
+    axes.set_ylabel(f"Closures per {bars.name}")
     axes.set_ylim(0, 1.05 * below.max())
     axes.margins(x=0)
     axes.locator_params(axis="y", integer=True, nbins=5)
