@@ -40,7 +40,9 @@ def agrees(peer: str, ours: float, theirs: float) -> bool:
 
 
 def percent(shares: list[float]) -> str:
-    return f"{100 * median(shares):.2g} / {100 * max(shares):.3g}" if shares else ""
+    return (
+        " / ".join(f"{float(f'{100 * it:.2g}'):g}" for it in (median(shares), max(shares))) if shares else ""
+    )
 
 
 def lines(peer: str, pairs: list[Pair]) -> list[object]:
@@ -73,6 +75,15 @@ def curves(peer: str, pairs: list[Pair]) -> list[object]:
     return [len(bent), len(given) - len(apart), len(apart), len(bent) - len(given), percent(apart), closer]
 
 
+def choices(pairs: list[Pair]) -> list[object]:
+    """Who takes the curve."""
+    chosen = [(fit, row) for fit, row in pairs if row["chosen"]]
+    theirs = [row["chosen"] == "exp" and row["exp_status"] not in NO_CURVE for _, row in chosen]
+    ours = [fit.result.model == "exponential" for fit, _ in chosen]
+    both = sum(one and other for one, other in zip(theirs, ours, strict=True))
+    return [len(chosen), both, sum(theirs) - both, sum(ours) - both]
+
+
 def show(header: list[str], rows: list[list[object]]) -> None:
     for row in (header, ["---"] * len(header), *(row for row in rows if row[1])):
         print("| " + " | ".join(map(str, row)) + " |")
@@ -96,6 +107,10 @@ def main() -> None:
             "fits closer than ours",
         ],
         [[peer, *curves(peer, pairs)] for peer, pairs in peers.items()],
+    )
+    show(
+        ["peer", "windows", "both take the curve", "only the peer", "only chamberd"],
+        [[peer, *choices(pairs)] for peer, pairs in peers.items()],
     )
 
 

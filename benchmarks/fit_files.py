@@ -1,8 +1,8 @@
 """`chamberd fit` on 1 Hz Picarro files against pandas.read_csv and a curve_fit loop, as whole processes.
 
-    python benchmarks/fit_files.py [--weeks 10]
+    python benchmarks/fit_files.py [--days 7] [--times 10]
 
-A week is 0.6 GB in the temporary folder. With --weeks, `fit` is also run on that many, for its growth.
+A week is 0.6 GB in the temporary folder. With --times, `fit` also gets that many times as much.
 Exits 1 if the slopes disagree, `fit` is under 3 times as fast, or it grows too much in time or memory.
 """
 
@@ -123,11 +123,13 @@ def show(name: str, result: Run) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--weeks", type=int, default=1)
-    weeks = parser.parse_args().weeks
+    parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--times", type=int, default=1)
+    arguments = parser.parse_args()
+    hours, times = 24 * arguments.days, arguments.times
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_hours(folder, range(168))
+        write_hours(folder, range(hours))
         # They take turns, so that a busy spell of the machine hits both alike.
         rounds = [(run(sys.executable, "-c", BASELINE, folder), fit(folder)) for _ in range(ROUNDS)]
         theirs, ours = map(min, zip(*rounds, strict=True))
@@ -136,11 +138,11 @@ def main() -> int:
         ratio, apart = theirs.cpu_s / ours.cpu_s, np.abs(np.divide(ours.slopes, theirs.slopes) - 1).max()
         print(f"{ratio:.1f} times as fast, best of {ROUNDS}; slopes differ by {apart:.1e} at most")
         passed = ratio >= TARGET and apart < 1e-3
-        if weeks > 1:
-            write_hours(folder, range(168, 168 * weeks))
-            show(f"chamberd fit, {weeks} weeks", large := fit(folder))
-            print(f"{large.cpu_s / ours.cpu_s:.1f} times as long as one week")
-            passed &= large.mib < MAX_MIB and large.cpu_s < MAX_GROWTH * weeks * ours.cpu_s
+        if times > 1:
+            write_hours(folder, range(hours, hours * times))
+            show(f"chamberd fit, {times} times", large := fit(folder))
+            print(f"{large.cpu_s / ours.cpu_s:.1f} times as long")
+            passed &= large.mib < MAX_MIB and large.cpu_s < MAX_GROWTH * times * ours.cpu_s
     return 0 if passed else 1
 
 

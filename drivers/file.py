@@ -26,6 +26,7 @@ from drivers.recordings.model import (
     UnreadableRecording,
     dry,
 )
+from drivers.recordings.names import meaning_of
 from drivers.streaming import LineStream, StreamSettings
 
 _AIR_UNITS = {TEMPERATURE: "degC", PRESSURE: "kPa"}
@@ -37,6 +38,7 @@ _MOST_UNREAD_LINES = 1000
 
 class FileSettings(StreamSettings):
     quantities: list[str] = Field(min_length=1)
+    columns: dict[str, str] = Field(default_factory=dict)
     valve_column: str | None = Field(default=None, min_length=1)
     flush_s: float = Field(default=5.0, ge=0.1, le=300)
 
@@ -51,6 +53,13 @@ class FileSettings(StreamSettings):
         if unknown := [name for name in names if name not in _QUANTITIES]:
             raise ValueError(f'"{unknown[0]}" cannot be read; use, with no unit: {", ".join(_QUANTITIES)}')
         return names
+
+    @field_validator("columns")
+    @classmethod
+    def _have_meanings(cls, columns: dict[str, str]) -> dict[str, str]:
+        for meaning in columns.values():
+            meaning_of(meaning)
+        return columns
 
     @property
     def has_buffer(self) -> bool:
@@ -152,9 +161,11 @@ class FollowedFile(LineStream[FileSettings]):
             raise UnreadableRecording(self._name, cause)
         if layout is None or len(self._lines) <= layout.lines_above:
             return None
+        layout = layout.explained(settings.columns)
         if lacking := [name for name in settings.quantities if name not in layout.columns]:
-            offered = ", ".join(name for name in layout.columns if name in _QUANTITIES)
-            raise UnreadableRecording(self._name, f"has no {lacking[0]}. Choose `quantities` from {offered}")
+            offered = ", ".join(name for name in layout.columns if name in _QUANTITIES) or "none"
+            cure = "Choose `quantities` from those, or say in `columns` what a column holds"
+            raise UnreadableRecording(self._name, f"has no {lacking[0]}; it offers {offered}. {cure}")
         names, valve = layout.header.names, settings.valve_column
         if valve and valve.strip().casefold() not in map(str.casefold, names):
             cause = f"has no column `{valve}`. Choose `valve_column` from {', '.join(names)}"

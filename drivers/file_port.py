@@ -18,7 +18,8 @@ from typing import BinaryIO, NamedTuple
 
 from drivers.ports import OnBytes
 from drivers.recordings.formats import find_layout
-from drivers.recordings.model import NoRecording, UnreadableRecording
+from drivers.recordings.model import UnreadableRecording
+from drivers.recordings.names import mentions_gas
 from drivers.recordings.source import MAX_LINE_BYTES
 
 LOOK_EVERY_S = 0.2
@@ -82,6 +83,8 @@ class Follower:
         for _, path in sorted(_recent_files(folder, pattern, _DEEPEST), reverse=True)[:_MOST_CANDIDATES]:
             if path == self._file or _is_recording(path):
                 return path
+        if self._file and self._file.is_file():  # a new day's folder is there before its first file
+            return self._file
         raise _Nothing(f"{self._path} holds no recording; check that it is mounted, and that the logger runs")
 
     def _read(self, path: Path) -> bytes:
@@ -147,8 +150,9 @@ def _is_recording(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             top = file.read(MAX_LINE_BYTES).removeprefix(codecs.BOM_UTF8)
-        return find_layout(str(path), top) is not None
-    except (FileNotFoundError, NoRecording):
+        layout = find_layout(str(path), top)
+        return layout is not None and any(map(mentions_gas, layout.header.names))
+    except FileNotFoundError:
         return False
     except UnreadableRecording:
         return True  # the driver says what is wrong with it

@@ -40,6 +40,12 @@ def gather(
         warn(warning)
     if not read.files:
         raise BadInput(f"No recording was found in {_listed(list(map(str, inputs.paths)))}.")
+    names = {name.casefold() for file in read.files for name in file.origin.columns}
+    if absent := [name for name in request.columns if name.casefold() not in names]:
+        offered = _listed(read.files[0].origin.columns)
+        raise BadInput(
+            f"--column: no recording has `{absent[0]}`. {read.files[0].origin.name} has {offered}."
+        )
     if request.zone:
         _check_zone(read.files, request.zone, inputs.clock_offset_ms, warn)
     files = _with_zones(list(_with_serials(read.files, shelf)), shelf, warn)

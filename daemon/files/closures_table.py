@@ -15,21 +15,25 @@ from daemon.files.closure_options import (
     option_flag,
     parse_option,
 )
-from daemon.files.numbers import Quantity, decimal_mark, means_no_value
-from daemon.files.table import Row, Table, read_table, refusal
+from daemon.files.durations import DURATION_COLUMNS, DURATIONS, parse_duration
+from daemon.files.numbers import decimal_mark, means_no_value
+from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
 from daemon.files.times import DATE_ORDERS, is_time_of_day, needs_order, parse_date, parse_moment
 
-COLUMNS = ("chamber", "start", "end", "duration_s", "date", "end_date", *OPTION_NAMES)
+COLUMNS = ("chamber", "start", "end", *DURATION_COLUMNS, "date", "end_date", *OPTION_NAMES)
 ALIASES = {
     "chamber_id": "chamber",
     "start_time": "start",
     "time": "start",
     "end_time": "end",
     "start_date": "date",
+    "duration_sec": "duration_s",
+    "duration_seconds": "duration_s",
+    "duration_minutes": "duration_min",
 }
+STAND_INS = {"plot": "chamber", "collar": "chamber", "port": "chamber", "stop": "end", "stop_time": "end"}
 
-_DURATION = Quantity("seconds", 0.001, 7 * 86_400, ("s",))
-_NUMBERS = {"duration_s": _DURATION, **QUANTITIES}
+_NUMBERS = {**DURATIONS, **QUANTITIES}
 _LONGEST_OVER_MIDNIGHT = timedelta(hours=6)
 
 T = TypeVar("T")
@@ -57,7 +61,7 @@ class ClosuresTable:
 
 def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) -> ClosuresTable:
     """`given` holds the command's options, which serve where a cell is empty."""
-    table = read_table(path, COLUMNS, ALIASES)
+    table = with_exact_times(read_table(path, COLUMNS, ALIASES, STAND_INS), "start", "end")
     if table.rows and _only_repeats_units(table.rows[0]):
         table = replace(table, rows=table.rows[1:])
     numbers = (row.cells.get(name, "") for row in table.rows for name in _NUMBERS)
@@ -92,8 +96,11 @@ def _missing_columns(table: Table) -> Iterator[str]:
     for name in ("chamber", "start"):
         if name not in table.columns:
             yield f"has no column `{name}`. It needs chamber, start and end."
-    if not {"end", "duration_s"} & set(table.columns):
+    durations = [f"`{name}`" for name in DURATION_COLUMNS if name in table.columns]
+    if not durations and "end" not in table.columns:
         yield "has no column `end`. Add it, or `duration_s`."
+    if len(durations) > 1:
+        yield f"the columns {' and '.join(durations)} both give the closure's length. Keep one."
 
 
 def _missing_geometry(table: Table, given: Mapping[str, Any]) -> Iterator[str]:
@@ -148,8 +155,9 @@ class _Reader:
 
     def _end(self, row: Row, start: datetime | None) -> datetime | timedelta | None:
         needed = None if "end" in self._columns else "Give the closure's length."
-        seconds = self._cell(row, "duration_s", lambda text: _DURATION.parse(text, self._mark), needed)
-        if "end" not in row.cells and "duration_s" in row.cells:
+        column = next((name for name in DURATION_COLUMNS if name in self._columns), "")
+        seconds = self._cell(row, column, lambda text: parse_duration(text, column, self._mark), needed)
+        if "end" not in row.cells and column in row.cells:
             return None if seconds is None else timedelta(seconds=seconds)
         undated = is_time_of_day(row.cells.get("end", "")) and "end_date" not in row.cells
         if undated and start is None:
@@ -171,7 +179,7 @@ class _Reader:
             )
         elif stated_s is not None and abs(length_s - stated_s) > 1:
             self.faults.append(
-                f"line {row.line}: end is {length_s:g} s after start, but duration_s is {stated_s:g}. "
+                f"line {row.line}: end is {length_s:g} s after start, but the duration is {stated_s:g} s. "
                 "Keep the one that is right."
             )
 

@@ -1,22 +1,29 @@
 """A table of dated facts: a row for each chamber and date, a column for each fact."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from daemon.files.numbers import Quantity, decimal_mark, means_no_value
-from daemon.files.table import Row, Table, read_table, refusal
+from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
 from daemon.files.times import DATE_ORDERS, is_time_of_day, needs_order, parse_date, parse_moment
 from daemon.model.chamber_facts import CHAMBER_FACTS
 from daemon.model.errors import BadInput
 
-ALIASES = {"datetime": "date", "timestamp": "date", "at": "date", "plot": "chamber", "collar": "chamber"}
+ALIASES = {"datetime": "date", "timestamp": "date", "at": "date", "chamber_id": "chamber"}
+STAND_INS = {"plot": "chamber", "collar": "chamber"}
+
+# A spreadsheet's day number with its fraction, seconds since 1970, or 14.30.00 after a date.
+_MOMENT_WITHOUT_COLON = re.compile(r"^[0-9]{5}[.,]0*[1-9]|^[0-9]{9}|[ T][0-9]{1,2}\.?[0-9]{2}\.?[0-9]{2}\b")
+_MAY_START_WITH_YEAR = re.compile(r"[0-9]{2}-[0-9]{2}-[0-9]{2}\b")
 
 
 def read_facts(path: Path, date_order: str | None) -> tuple[list[dict[str, Any]], list[str]]:
     """The facts as a request states them, and the columns that were not used."""
-    table = read_table(path, ["chamber", "date", "time", *CHAMBER_FACTS], ALIASES)
+    table = read_table(path, ["chamber", "date", "time", *CHAMBER_FACTS], ALIASES, STAND_INS)
+    table = with_exact_times(table, "date", "time")
     names = [column for column in table.columns if column in CHAMBER_FACTS]
     faults = list(table.faults)
     if "chamber" not in table.columns or not {"date", "time"} & set(table.columns) or not names:
@@ -71,19 +78,21 @@ def moment_in(row: Row, order: str) -> str:
         ).isoformat()
     if not (text := day or clock):
         raise ValueError("date is empty. Give the day from which the values hold.")
-    return (parse_moment(text, order) if ":" in text else parse_date(text, order)).isoformat()
+    has_time = ":" in text or _MOMENT_WITHOUT_COLON.search(text)
+    return (parse_moment(text, order) if has_time else parse_date(text, order)).isoformat()
 
 
 def only_order(table: Table) -> str:
     """The order of day and month, where the dates themselves settle it or it makes no difference."""
-    rows = [row for row in table.rows if needs_order(row.cells.get("date") or row.cells.get("time", ""))]
+    dated = ((row, row.cells.get("date") or row.cells.get("time", "")) for row in table.rows)
+    rows = [(row, date) for row, date in dated if needs_order(date)]
     readings = {}
-    for order in ("dmy", "mdy"):
+    for order in DATE_ORDERS if all(_MAY_START_WITH_YEAR.match(date) for _, date in rows) else ("dmy", "mdy"):
         try:
-            readings[order] = [moment_in(row, order) for row in rows]
+            readings[order] = tuple(moment_in(row, order) for row, _ in rows)
         except ValueError:
             continue
-    if len(readings) == 2 and readings["dmy"] != readings["mdy"]:
+    if len(set(readings.values())) > 1:
         choices = " or ".join(f"{order} ({DATE_ORDERS[order]})" for order in readings)
-        raise BadInput(f"{table.path}: day and month could be either way round. Give --date-order {choices}.")
+        raise BadInput(f"{table.path}: the dates can be read in several orders. Give --date-order {choices}.")
     return next(iter(readings), "dmy")

@@ -6,12 +6,13 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from daemon.model.errors import BadInput
 from drivers.recordings.model import UnreadableRecording
 from drivers.recordings.source import utf16_encoding
+from drivers.recordings.times import with_all_decimals
 from drivers.recordings.workbook import is_workbook, sheets_as_csv
 
 MAX_TABLE_BYTES = 32 * 2**20
@@ -43,17 +44,25 @@ class Table:
     faults: Sequence[str]  # for the caller to report together with its own
 
 
-def read_table(path: Path, known: Collection[str], aliases: Mapping[str, str]) -> Table:
+def read_table(
+    path: Path, known: Collection[str], aliases: Mapping[str, str], stand_ins: Mapping[str, str] | None = None
+) -> Table:
     """Names match whatever their case and punctuation: `Area (m²)` is `area_m2`.
 
+    One of `stand_ins` counts only where nothing else gives its column, as `plot` may for `chamber`.
     Of a workbook, the sheet that has the table is read, or the one that is named as in `book.xlsx#June`.
     """
     names = {_squeezed(name): name for name in known} | {_squeezed(a): name for a, name in aliases.items()}
-    lines = _lines(_text(path, names))
-    above, separator = _find_header(path, lines, names)
+    spare = {
+        _squeezed(word): name for word, name in (stand_ins or {}).items() if _squeezed(word) not in names
+    }
+    lines = _lines(_text(path, names | spare))
+    above, separator = _find_header(path, lines, names | spare)
     records = _records(path, lines[above:], above, separator)
     header_line, record = next(records)
     header = [_plain(cell) for cell in record]
+    given = {names.get(_squeezed(cell)) for cell in header}
+    names |= {word: name for word, name in spare.items() if name not in given}
     columns = [names.get(_squeezed(cell)) for cell in header]
     present = [column for column in columns if column]
     unused = [cell for cell, column in zip(header, columns, strict=True) if cell and not column]
@@ -71,6 +80,19 @@ def read_table(path: Path, known: Collection[str], aliases: Mapping[str, str]) -
         else:
             rows.append(Row(line, {c: cell for c, cell in zip(columns, cells, strict=False) if c and cell}))
     return Table(path, separator, present, unused, rows, faults)
+
+
+def with_exact_times(table: Table, *columns: str) -> Table:
+    """Where a spreadsheet's day numbers have kept their seconds, one like 45405.5 has lost nothing either."""
+    texts = [row.cells[name] for row in table.rows for name in columns if name in row.cells]
+    if (exact := with_all_decimals(texts)) == texts:
+        return table
+    by_text = dict(zip(texts, exact, strict=True))
+    rows = [
+        Row(row.line, {name: by_text[cell] if name in columns else cell for name, cell in row.cells.items()})
+        for row in table.rows
+    ]
+    return replace(table, rows=rows)
 
 
 def refusal(path: Path, faults: Sequence[str]) -> BadInput:
@@ -159,9 +181,10 @@ def _find_header(path: Path, lines: Sequence[str], names: Mapping[str, str]) -> 
     index, separator, columns = _best_header(lines, names)
     if not columns:
         some = ", ".join(list(names.values())[:3])
+        first = " ".join(next(line for line in lines if line.strip())[:100].split())
         raise BadInput(
-            f"{path}: has no header line. Put one above the rows, with names such as {some}, "
-            "parted by commas, semicolons or tabs."
+            f"{path}: has no header line with names such as {some}; it starts with `{first}`. "
+            "Put those names above the rows, parted by commas, semicolons or tabs."
         )
     return index, separator
 

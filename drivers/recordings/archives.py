@@ -1,7 +1,9 @@
-"""The files inside a file: zip, tar, gzip and workbooks, in any nesting and within limits."""
+"""The files inside a file: zip, tar, gzip, bzip2, xz and workbooks, in any nesting and within limits."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
 import struct
 import tarfile
@@ -10,9 +12,8 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from lzma import LZMAError
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from drivers.recordings import source
 from drivers.recordings.model import UnreadableRecording
@@ -25,9 +26,14 @@ MAX_NESTING = 4
 MAX_MEMBERS = 200_000
 
 _ANY_RATIO_BYTES = 4 * MIB
+_PACKINGS: dict[bytes | tuple[bytes, ...], tuple[str, Callable[[Any], Any]]] = {  # by how they start
+    b"\x1f\x8b": ("gzip", gzip.open),
+    tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): ("bzip2", bz2.open),
+    b"\xfd7zXZ\0": ("xz", lzma.open),
+}
 _DAMAGE = (
-    *(OSError, EOFError, ValueError, RuntimeError, OverflowError, struct.error),
-    *(zlib.error, LZMAError, zipfile.BadZipFile, tarfile.TarError),
+    *(OSError, EOFError, ValueError, RuntimeError, OverflowError, MemoryError, struct.error),
+    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
 )
 
 
@@ -115,10 +121,10 @@ class _Unpacker:
 
     def opened(self, stream: _Stream, depth: int) -> Iterator[Source]:
         name = stream.name
-        if stream.start.startswith(b"\x1f\x8b"):
+        if packing := next((it for start, it in _PACKINGS.items() if stream.start.startswith(start)), None):
+            kind, open_packed = packing
             # `read` would lose what it had unpacked when it meets a truncated end.
-            read = gzip.GzipFile(fileobj=cast("IO[bytes]", stream), mode="rb").read1
-            yield from self.opened(self._inner(name, "gzip", read, depth), depth + 1)
+            yield from self.opened(self._inner(name, kind, open_packed(stream).read1, depth), depth + 1)
         elif stream.start.startswith(b"PK\x03\x04"):
             with tempfile.SpooledTemporaryFile(16 * MIB) as copy:  # a zip is read from its end
                 with _reading(name, "zip"):

@@ -39,7 +39,9 @@ _RANGES = {"CH4": (0, 1000), "N2O": (0, 100), TEMPERATURE: (-70, 80), PRESSURE: 
 class Column(NamedTuple):
     place: int
     unit: str = ""  # one of UNITS
-    meaning: Callable[[Floats], Floats] | None = None  # for a status word
+    meaning: Callable[[Floats], Floats] | None = (
+        None  # for a status word, or a maker's mark of a missing value
+    )
 
 
 def quantity_of(key: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from drivers.recordings import lgr, li850, li7800, li8100, li8250, picarro, plain, smart_chamber, toa5
+from drivers.recordings.channels import gases_in
 from drivers.recordings.layout import Layout, top_lines
 from drivers.recordings.lines import read_lines
 from drivers.recordings.model import NoRecording, NoRows, Recording, Request
@@ -45,10 +46,16 @@ def read_source(source: Source, request: Request) -> Iterator[Recording]:
     if chamber_format := next((each for each in CHAMBER_FORMATS if each.recognises(source)), None):
         recordings = chamber_format.read(source, request)
         if (first := next(recordings, None)) is None:
-            raise NoRows(source.name, "has no usable observation. Leave the file out, or copy it again")
+            causes, source.warnings = source.warnings[:1], []
+            cure = "Leave the file out, or copy it again"
+            raise NoRows(source.name, ". ".join(["has no usable observation", *causes, cure]))
         yield first
         yield from recordings
     elif layout := find_layout(source.name, source.head):
+        layout = layout.explained(request.columns)
+        if not gases_in(layout.columns):
+            cause = "has no gas column with a unit, such as CO2_ppm"
+            raise NoRows(source.name, ". ".join([cause, *layout.remarks()]))
         yield from read_lines(source, layout, request)
     else:
         *known, table = (each.DESCRIPTION for each in LINE_FORMATS)

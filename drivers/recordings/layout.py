@@ -1,10 +1,11 @@
 """What the top of a file says about its rows. For a format of one row a line, that is the whole reader."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from drivers.recordings.channels import Column
+from drivers.recordings.channels import Column, quantity_of
 from drivers.recordings.columns import Header
+from drivers.recordings.names import how_to_use, meaning_of
 from drivers.recordings.source import MAX_LINE_BYTES
 
 MAX_LINES_ABOVE_HEADER = 50
@@ -25,7 +26,28 @@ class Layout:
     by_hand: bool = False  # rows may lack their last cells, or be comments
     units_in_doubt: bool = False  # a person has stated them, or nobody
     trailer: tuple[bytes, bytes] | None = None  # how the first and last line of a block of no rows start
-    remarks: tuple[str, ...] = ()  # for the user
+    unclear: Mapping[str, str] = field(default_factory=dict)  # by quantity, a name that is not understood
+
+    def remarks(self) -> list[str]:
+        known = set(map(quantity_of, self.columns))
+        return [
+            how_to_use(quantity, name) for quantity, name in self.unclear.items() if quantity not in known
+        ]
+
+    def explained(self, meanings: Mapping[str, str]) -> "Layout":
+        """With the columns whose meaning a person has given."""
+        places, given = {name.casefold(): place for place, name in enumerate(self.header.names)}, {}
+        for name, meaning in meanings.items():
+            if (place := places.get(name.casefold())) is not None:
+                key, unit = meaning_of(meaning)
+                given[key] = Column(place, unit)
+        replaced, taken = set(map(quantity_of, given)), {column.place for column in given.values()}
+        columns = given | {
+            key: column
+            for key, column in self.columns.items()
+            if quantity_of(key) not in replaced and column.place not in taken
+        }
+        return replace(self, columns=columns, units_in_doubt=self.units_in_doubt or bool(given))
 
 
 def top_lines(head: bytes) -> list[bytes]:

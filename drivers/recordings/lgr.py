@@ -2,9 +2,11 @@
 
 import re
 
+import numpy as np
+
 from drivers.recordings.channels import Column
 from drivers.recordings.layout import Layout, headers_with
-from drivers.recordings.model import GASES, dry
+from drivers.recordings.model import GASES, Floats, dry
 
 DESCRIPTION = "ABB-LGR"
 
@@ -23,8 +25,18 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
             header=header,
             lines_above=index + 1,
             clock=(header.names.index("Time"),),  # SysTime is when the row was written
-            columns={dry(gas[1]) if gas[2] else gas[1]: Column(place, gas[3]) for place, gas in gases},
+            columns={
+                dry(gas[1]) if gas[2] else gas[1]: Column(
+                    place, gas[3], None if gas[1] == "H2O" else _measured
+                )
+                for place, gas in gases
+            },
             serial=serial[1].decode() if serial else None,
             trailer=(b"-----BEGIN PGP", b"-----END PGP"),
         )
     return None
+
+
+def _measured(values: Floats) -> Floats:
+    """An analyzer can have the column of a gas that it does not fit, and fills it with zeros."""
+    return np.where(values == 0, np.nan, values)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.recordings.cells import decoded, numbers
+from drivers.recordings.layout import top_lines
 from drivers.recordings.model import PRESSURE, TEMPERATURE, Floats, OwnClosure, Recording, Request, dry
 from drivers.recordings.observation import (
     MAX_SECONDS,
@@ -36,11 +37,15 @@ class _Observation:
     rows: list[list[bytes]] = field(default_factory=list)
     initial: dict[str, bytes] = field(default_factory=dict)
     broken: int = 0
+    result: int = 1  # a recomputed footer has a column for each gas, and this one is CO2's
 
     def add(self, cells: list[bytes]) -> None:
         kind = cells[0]
-        if kind.endswith(b":") and len(cells) > 1:
-            self.labels.setdefault(decoded(kind[:-1]), decoded(cells[1]).strip())
+        if kind == b"GasColumnID:" and b"Cdry" in cells:
+            self.result = cells.index(b"Cdry")
+        elif kind.endswith(b":") and len(cells) > 1:
+            own = b"".join(cells[self.result : self.result + 1]).strip()
+            self.labels.setdefault(decoded(kind[:-1]), decoded(own or cells[1]).strip())
         elif kind == b"Type":
             self.names = self.names or [decoded(cell).strip() for cell in cells]
         elif kind == _MESSAGE:
@@ -63,7 +68,7 @@ class _Observation:
 
 
 def recognises(source: Source) -> bool:
-    return source.head.lstrip().startswith(_START)
+    return any(line.lstrip().startswith(_START) for line in top_lines(source.head))
 
 
 def read(source: Source, request: Request) -> Iterator[Recording]:
@@ -72,7 +77,8 @@ def read(source: Source, request: Request) -> Iterator[Recording]:
         timed = found.rows and {"Date", "Etime"} <= set(found.names)
         shown = shown_times_ms(found.cells("Date")) if timed else np.empty(0)
         if not np.isfinite(shown).any():
-            source.warnings.append(f"the observation at line {found.line} has no row with a time: left out")
+            lack = "no time like 2024-06-03 14:30:00" if found.rows else "no readings (rows of Type 1)"
+            source.warnings.append(f"the observation at line {found.line} has {lack}: left out")
             continue
         if found.broken:
             source.warnings.append(
@@ -97,7 +103,8 @@ def read(source: Source, request: Request) -> Iterator[Recording]:
 
 def _observations(source: Source) -> Iterator[_Observation]:
     found, line = _Observation(0), 0
-    separator = b"\t" if b"\t" in source.head[:100] else b";" if b";" in source.head[:100] else b","
+    top = source.head[source.head.index(_START) :][:100]
+    separator = b"\t" if b"\t" in top else b";" if b";" in top else b","
     for text, _ in source.blocks():
         for row in text.splitlines():
             line += 1
@@ -122,8 +129,8 @@ def _thermometer(found: _Observation) -> str:
 
 def _closure(found: _Observation, end_ms: int) -> OwnClosure:
     labels = found.labels
-    stated = re.fullmatch(r"([0-9]{1,3}):([0-9]{2})", labels.get("Dead Band", ""))
-    deadband_s = 60 * int(stated[1]) + int(stated[2]) if stated else 0
+    stated = re.fullmatch(r"(?:([0-9]{1,3}):)?([0-9]{1,4})", labels.get("Dead Band", ""))
+    deadband_s = 60 * int(stated[1] or 0) + int(stated[2]) if stated else 0
     if domain_s := seconds(labels.get("Crv_Domain")):  # shorter where someone has recomputed the file
         end_ms = min(end_ms, round(1000 * (deadband_s + domain_s - 1)))
     return OwnClosure(

@@ -30,6 +30,7 @@ ROWS_IN_A_PART = 100_000
 
 _MAX_STAMP_DIFFERENCE_MS = 2000
 _MAX_CLOCK_OFFSET_MS = 15 * 3_600_000
+_MOST_ROWS_A_SECOND = 20
 _NOT_A_NUMBER = "a cell is not a number {}: taken as missing"
 _RUNS_BACK = (
     "time stands still or runs back {}: rows are sorted by time, and of those with the same time "
@@ -141,11 +142,7 @@ class LineReader:
             times = shown - zone_offsets_ms(shown, self._zone)
         else:
             zoned = False
-        if (
-            self.layout.by_hand
-            and not (shown % 60_000).any()
-            and 2 * (np.diff(times) == 0).sum() >= len(times)
-        ):
+        if self.layout.by_hand and _have_lost_seconds(shown):
             raise ValueError("its times have lost their seconds. Save it again, with them shown as hh:mm:ss")
         return Recording(self.origin, times, shown, channels, zoned, order, self._part)
 
@@ -171,13 +168,20 @@ def read_lines(source: Source, layout: Layout, request: Request) -> Iterator[Rec
     if is_empty:
         cause = ". ".join(["has no usable row", *reader.warnings(), "Leave the file out, or mend it"])
         raise NoRows(source.name, cause)
-    source.warnings += [*layout.remarks, *reader.warnings()]
+    source.warnings += [*layout.remarks(), *reader.warnings()]
 
 
 def _check_units(source: Source, layout: Layout, recording: Recording) -> None:
     for key, found in recording.channels.items():
         if key in layout.columns and (fault := wrong_unit(key, layout.columns[key].unit, found)):
             raise source.error(f"{fault}. Correct the values, or the unit in the header")
+
+
+def _have_lost_seconds(shown: Integers) -> bool:
+    """A growing file's piece may hold no more than the rows of a minute's first second."""
+    repeats = int((np.diff(shown) == 0).sum())
+    spans_more = repeats < len(shown) - 1 or repeats > _MOST_ROWS_A_SECOND
+    return spans_more and 2 * repeats >= len(shown) and not (shown % 60_000).any()
 
 
 def _by_epoch(shown: Floats, times: Floats) -> Stamps:

@@ -1,7 +1,7 @@
 """What every reader is asked for, and what it gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Self
 
@@ -44,6 +44,7 @@ class Request:
     wet_too: bool = False  # also where the file has the gas dry
     valve_column: str | None = None
     zone: tzinfo | None = None  # of the clock, in a file that states none
+    columns: Mapping[str, str] = field(default_factory=dict)  # by a file's own name, such as `CO2_dry_ppm`
 
 
 @dataclass(frozen=True, slots=True)

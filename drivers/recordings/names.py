@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 
-from drivers.recordings.channels import Column, gases_in, quantity_of
-from drivers.recordings.model import GASES, PRESSURE, TEMPERATURE, NoRows, UnreadableRecording, dry
+from drivers.recordings.channels import Column, quantity_of
+from drivers.recordings.model import GASES, PRESSURE, TEMPERATURE, UnreadableRecording, dry
 
 _FRACTIONS = {
     "ppm": "ppmv?|umol(per)?mol1?",
@@ -14,13 +14,18 @@ _FRACTIONS = {
     "mmol/mol": "mmol(per)?mol1?",
     "percent": "percent|pct",
 }
-_UNITS = {
+_AIR_UNITS = {
     TEMPERATURE: {"degC": "(deg(rees)?)?c(elsius)?", "K": "k(elvin)?", "degF": "(deg(rees)?)?f"},
     PRESSURE: {"kPa": "kpa", "hPa": "hpa|mbar|mb", "Pa": "pa"},
 }
+_UNITS = _AIR_UNITS | {
+    "H2O": _FRACTIONS | {"mmol/mol": "mmol(per)?mol1?|ppt"}
+}  # of water, ppt is per thousand
 _GAS = re.compile(
     rf"x?({'|'.join(sorted(GASES, key=len, reverse=True)).lower()})(d(?!eg)(?:ry)?|wet)?(.*?)(dry|wet)?"
 )
+_GAS_AMONG_WORDS = re.compile(r"(?<![a-z])(?:co2|ch4|n2o|nh3|h2o)(?![a-z0-9])", re.IGNORECASE)
+_LOST_SUBSCRIPT = re.compile(r"(?:(?<=\bco)|(?<=\b[nh])(?=.o))[?\ufffd]")  # saved as Windows-1252
 _CHAMBER, _OUTSIDE = "chamber|cham|headspace", "air|ambient|amb|atmospheric|atm|barometric|baro"
 _FULL = {TEMPERATURE: "temperature", PRESSURE: "pressure|bp"}
 _SHORT = {TEMPERATURE: "temp|t", PRESSURE: "press|pres|p"}
@@ -29,7 +34,7 @@ _SHORT = {TEMPERATURE: "temp|t", PRESSURE: "press|pres|p"}
 def squeezed(name: str) -> str:
     """Only its letters and digits, in lower case."""
     text = unicodedata.normalize("NFKC", name[:200]).casefold().replace("\u03bc", "u").replace("%", "percent")
-    return "".join(re.findall(r"[^\W_]+", text))
+    return "".join(re.findall(r"[^\W_]+", _LOST_SUBSCRIPT.sub("2", text).replace("ch?", "ch4")))
 
 
 def fraction_unit(text: str) -> str | None:
@@ -42,6 +47,23 @@ def is_unit(text: str) -> bool:
 
 
 def mentions_gas(name: str) -> bool:
+    """Also as in `LI7810_CO2` or `12CO2_dry`, which only a person can say the meaning of."""
+    return _starts_with_gas(name) or bool(_GAS_AMONG_WORDS.search(name))
+
+
+def meaning_of(name: str) -> tuple[str, str]:
+    """The channel's key and the unit. Raises ValueError with the cure."""
+    columns, _ = named_columns("", [name])
+    if not columns:
+        raise ValueError(
+            f"`{name}` is no quantity with a unit. "
+            "Write it like CO2_ppm, CH4_dry_ppb, H2O_mmol_mol, temperature_degC or pressure_hPa."
+        )
+    [(key, column)] = columns.items()
+    return key, column.unit
+
+
+def _starts_with_gas(name: str) -> bool:
     """`NO` and `CO` alone start too many other words."""
     found = _GAS.fullmatch(squeezed(name))
     return found is not None and (len(found[1]) > 2 or _unit(found[3], _FRACTIONS) is not None)
@@ -49,13 +71,15 @@ def mentions_gas(name: str) -> bool:
 
 def named_columns(
     file: str, names: Sequence[str], units: Sequence[str] = (), short_air_names: bool = True
-) -> tuple[dict[str, Column], tuple[str, ...]]:
-    """The columns by their channel's key, and remarks on those that look useful and are not understood."""
+) -> tuple[dict[str, Column], dict[str, str]]:
+    """The columns by their channel's key, and by quantity the name of one that is not understood."""
     found: dict[str, list[tuple[int, Column]]] = {}
     unclear: dict[str, str] = {}
     for place, (name, below) in enumerate(zip_longest(names, units[: len(names)], fillvalue="")):
         word = re.sub("avg|mean|conc(entration)?", "", squeezed(name))
         if not (meaning := _gas(word) or _air(word, short_air_names)):
+            if gas := _GAS_AMONG_WORDS.search(name):
+                unclear.setdefault(gas[0].upper(), name)
             continue
         key, rest, rank = meaning
         known = _UNITS.get(key, _FRACTIONS)
@@ -67,22 +91,17 @@ def named_columns(
         else:
             unclear.setdefault(quantity_of(key), name)
     columns = {key: _only(file, names, key, sorted(ranked)) for key, ranked in found.items()}
-    remarks = tuple(
-        f"the column `{name}` is not used. To use it, call it like {quantity}_{_example(quantity)}, "
-        f"with its own unit: {', '.join(_UNITS.get(quantity, _FRACTIONS))}"
-        for quantity, name in unclear.items()
-        if quantity not in map(quantity_of, columns)
+    return columns, unclear
+
+
+def how_to_use(quantity: str, name: str) -> str:
+    units, is_gas = list(_UNITS.get(quantity, _FRACTIONS)), quantity not in _AIR_UNITS and quantity != "H2O"
+    key = dry(quantity) if is_gas and "dry" in name.casefold() else quantity
+    return (
+        f"the column `{name}` is not used. To use it, give --column '{name}={key}_{units[0]}' "
+        f"or call it so, with its own unit: {', '.join(units)}"
+        + (f"; {dry(quantity)} is per mole of dry air" if is_gas else "")
     )
-    return columns, remarks
-
-
-def require_gas(file: str, columns: Mapping[str, Column], remarks: Sequence[str]) -> None:
-    if not gases_in(columns):
-        raise NoRows(file, ". ".join(["has no gas column with a unit, such as CO2_ppm", *remarks]))
-
-
-def _example(quantity: str) -> str:
-    return next(iter(_UNITS.get(quantity, _FRACTIONS)))
 
 
 def _unit(text: str, units: Mapping[str, str]) -> str | None:
@@ -92,7 +111,7 @@ def _unit(text: str, units: Mapping[str, str]) -> str | None:
 def _gas(word: str) -> tuple[str, str, int] | None:
     """The key, what is left of the name, and the rank among columns of one key."""
     found = _GAS.fullmatch(word)
-    if found is None or not mentions_gas(word):
+    if found is None or not _starts_with_gas(word):
         return None
     gas, is_dry = found[1].upper(), (found[2] or found[4] or "").startswith("d")
     if is_dry and gas == "H2O":  # per mole of dry air, which is not the share that dilutes
@@ -102,7 +121,7 @@ def _gas(word: str) -> tuple[str, str, int] | None:
 
 def _air(word: str, short_names: bool) -> tuple[str, str, int] | None:
     """A name that says more, such as cell_temperature or T_soil, is not the air's."""
-    for key, units in _UNITS.items():
+    for key, units in _AIR_UNITS.items():
         stem, unit = f"(?:{_FULL[key]}|{_SHORT[key]})", f"(?P<unit>{'|'.join(units.values())}|)"
         patterns = [f"(?:(?:{place})(?:air)?{stem}|{stem}(?:{place}))" for place in (_CHAMBER, _OUTSIDE)]
         patterns.insert(1, stem if short_names else f"(?:{_FULL[key]})")

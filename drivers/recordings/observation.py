@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from drivers.recordings.source import Source
 from drivers.recordings.stamps import both_offsets_ms, read_stamps
 
 MAX_SECONDS = 86_400  # of an observation
+
+_AS_C_PRINTS = re.compile(rb"([:,\[]\s{0,20})-?(?:nan|inf)(?=\s{0,20}[,\]}])")  # which is no JSON
 
 
 class Readings(NamedTuple):
@@ -88,7 +91,7 @@ def last_ms(elapsed_s: Floats) -> int:
 
 def parsed_json(source: Source, text: bytes) -> Any:
     try:
-        return json.loads(text.decode(errors="replace"))
+        return json.loads(_AS_C_PRINTS.sub(rb"\1null", text).decode(errors="replace"))
     except (ValueError, RecursionError) as error:
         raise source.error(
             f"its JSON is damaged or cut off ({error}). Copy it from the instrument again"

@@ -14,13 +14,14 @@ from drivers.recordings.model import Floats, dry
 DESCRIPTION = "Picarro DataLog"
 
 _UNITS = {"CO2": "ppm", "CH4": "ppm", "N2O": "ppm", "CO": "ppm", "NH3": "ppb", "H2O": "percent"}
+_OWN_NAMES = {"EPOCH_TIME", "FRAC_DAYS_SINCE_JAN1", "ALARM_STATUS", "INST_STATUS", "CavityPressure"}
 _SERIAL = re.compile(r"([A-Z]{2,}[0-9]{3,})-[0-9]{8}-[0-9]{6}")
 
 
 def layout(name: str, lines: list[bytes]) -> Layout | None:
-    for index, header in headers_with(b"EPOCH_TIME", lines):
-        places = {name: place for place, name in enumerate(header.names)}
-        if not places.keys() >= {"DATE", "TIME", "EPOCH_TIME"}:
+    for index, header in headers_with(b"TIME", lines):
+        places = {name.removesuffix("_sync"): place for place, name in enumerate(header.names)}
+        if not (places.keys() >= {"DATE", "TIME"} and places.keys() & _OWN_NAMES):
             continue
         units = {key: unit for gas, unit in _UNITS.items() for key in (gas, dry(gas))} | {SPECIES: ""}
         columns = {key: Column(places[key], unit) for key, unit in units.items() if key in places}
@@ -34,10 +35,16 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
             clock=(places["DATE"], places["TIME"]),
             columns=columns,
             serial=serial[1] if serial else None,
-            epoch=places["EPOCH_TIME"],
+            epoch=places.get("EPOCH_TIME"),
             units_in_doubt=True,
+            unclear={gas: name for name in places for gas in _UNITS if _isotopologue_of(gas, name)},
         )
     return None
+
+
+def _isotopologue_of(gas: str, name: str) -> bool:
+    """Such as `HR_12CH4_dry`. It is about 1 % less than the gas, so it is not taken unasked."""
+    return bool(re.fullmatch(rf"(H[PR]_)?12{gas}", name.removesuffix("_dry")))
 
 
 def _ready(status: Floats) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from drivers.recordings.columns import SEPARATORS, Header
 from drivers.recordings.layout import MAX_LINES_ABOVE_HEADER, Layout
 from drivers.recordings.model import UnreadableRecording
-from drivers.recordings.names import is_unit, mentions_gas, named_columns, require_gas, squeezed
+from drivers.recordings.names import is_unit, mentions_gas, named_columns, squeezed
 from drivers.recordings.times import is_time_of_day
 
 DESCRIPTION = "a table with the columns `time` and such as `CO2_ppm` or `CH4_dry_ppb`"
@@ -29,8 +29,7 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
     lines_above = 1 - above
     below = [Header(line, header.separator).names for line in lines[lines_above:]]
     has_units = bool(below) and any(map(is_unit, below[0])) and not any(c[:1].isdigit() for c in below[0])
-    columns, remarks = named_columns(name, header.names, below[0] if has_units else ())
-    require_gas(name, columns, remarks)
+    columns, unclear = named_columns(name, header.names, below[0] if has_units else ())
     clock = _clock(name, header.names, below)
     return Layout(
         model="table",
@@ -42,7 +41,7 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
         shares_stamps=True,
         by_hand=True,
         units_in_doubt=True,
-        remarks=remarks,
+        unclear=unclear,
     )
 
 

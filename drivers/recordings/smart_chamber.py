@@ -59,9 +59,10 @@ def _repetition(source: Source, label: str, name: str | None, rep: Any, request:
         source.warnings.append(f"{name} of {label} has no readable Date: left out")
         return None
     zero = zero_at(source, shown_ms, _zone(header) or request.zone, number(at(header, "gps_time"), 1000))
-    elapsed, offered = _values(at(rep, "data", "timestamp")), {}
+    data = {column.lower(): listed for column, listed in items(at(rep, "data"))}
+    elapsed, offered = _values(data.get("timestamp")), {}
     for column, (key, unit) in _UNITS.items():
-        if (listed := at(rep, "data", column)) is not None:
+        if (listed := data.get(column)) is not None:
             values = _values(listed)
             if len(values) != len(elapsed):
                 source.warnings.append(f"{name} of {label}: {column} does not match the times: left out")

@@ -37,15 +37,15 @@ def parse_moment(text: str, order: str, day: date | None = None) -> datetime:
     if is_time_of_day(plain):
         if day is None:
             raise ValueError(f"`{text}` has no date. Add it there, or in a column `date`.")
-        return datetime.combine(day, _time(plain, text))
+        return _on(day, plain, text)
     if both := _DATE_THEN_TIME.fullmatch(plain):
-        return datetime.combine(parse_date(both["date"], order), _time(both["time"], text))
+        return _on(parse_date(both["date"], order), both["time"], text)
     raise ValueError(f"`{text}` is not a date with a time. {_EXAMPLE}")
 
 
 def with_all_decimals(texts: list[str]) -> list[str]:
     """Among day numbers that have kept their seconds, noon is written 45405.5 and has lost nothing."""
-    if 2 * sum(bool(_DAY_AND_TIME_NUMBER.fullmatch(text)) for text in texts) <= len(texts):
+    if not any(map(_DAY_AND_TIME_NUMBER.fullmatch, texts)):
         return texts
     return [
         f"{day[1]}.{day[2] or '':0<8}" if (day := _DAY_NUMBER.fullmatch(text)) else text for text in texts
@@ -106,6 +106,12 @@ def parse_zone(text: str) -> tzinfo:
 def _month_number(word: str) -> str | None:
     names = _MONTHS.split() if len(word) >= 3 else []
     return next((str(number) for number, name in enumerate(names, 1) if name.startswith(word)), None)
+
+
+def _on(day: date, clock: str, cell: str) -> datetime:
+    if clock.startswith("24:00"):  # a logger's midnight can belong to the day that ends
+        day, clock = day + timedelta(days=1), f"00{clock[2:]}"
+    return datetime.combine(day, _time(clock, cell))
 
 
 def _time(text: str, cell: str) -> time:

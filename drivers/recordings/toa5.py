@@ -1,8 +1,11 @@
 """Campbell Scientific's TOA5: a line about the logger, then names, units, processing and rows."""
 
+import numpy as np
+
 from drivers.recordings.columns import Header
 from drivers.recordings.layout import Layout
-from drivers.recordings.names import named_columns, require_gas
+from drivers.recordings.model import Floats
+from drivers.recordings.names import named_columns
 
 DESCRIPTION = "Campbell TOA5"
 
@@ -15,16 +18,20 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
         return None
     units = Header(lines[2], header.separator).names
     # In a logger's program a bare Temp or Press is as likely the analyzer cell's.
-    columns, remarks = named_columns(name, header.names, units, short_air_names=False)
-    require_gas(name, columns, remarks)
+    columns, unclear = named_columns(name, header.names, units, short_air_names=False)
     return Layout(
         model="toa5",
         header=header,
         lines_above=4,
         clock=(header.names.index("TIMESTAMP"),),
-        columns=columns,
+        columns={key: column._replace(meaning=_within_range) for key, column in columns.items()},
         serial="-".join(logger[2:4]) or None,
         shares_stamps=True,
         units_in_doubt=True,
-        remarks=remarks,
+        unclear=unclear,
     )
+
+
+def _within_range(values: Floats) -> Floats:
+    """A logger's two-byte numbers end at 7999, in old models at 6999. More is written as that."""
+    return np.where(np.isin(abs(values), (6999, 7999)), np.nan, values)

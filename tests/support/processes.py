@@ -67,6 +67,11 @@ def mosquitto(folder, port, more=""):
         yield process
 
 
+def publish(port, topic, payload, *options):
+    command = [program("mosquitto_pub", "mosquitto-clients"), "-h", "127.0.0.1", "-p", str(port)]
+    subprocess.run([*command, "-t", topic, "-m", payload, *options], check=True)
+
+
 @contextmanager
 def subscriber(folder, port):
     """Yields a function that lists what `mosquitto_sub` has received under a topic prefix."""
@@ -78,8 +83,7 @@ def subscriber(folder, port):
         return [it | {"payload": json.loads(it["payload"])} for it in messages]
 
     with running([*command, "-q", 1, "-t", "chamberd/#", "-t", "ready", "-F", "%j"], log):
-        publish = [program("mosquitto_pub", "mosquitto-clients"), *map(str, command[1:])]
-        subprocess.run([*publish, "-t", "ready", "-m", "1", "-r"], check=True)
+        publish(port, "ready", "1", "-r")
         wait_for(lambda: received("ready"), "the subscription")
         yield received
 

@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 
 import pytest
 
@@ -16,6 +18,8 @@ PACKED = {
     "zip": formats.zipped(PARTS),
     "tar": formats.tarred(PARTS),
     "tar.gz": gzip.compress(formats.tarred(PARTS)),
+    "tar.bz2": bz2.compress(formats.tarred(PARTS)),
+    "tar.xz": lzma.compress(formats.tarred(PARTS), preset=0),
     "gzip in zip": formats.zipped({name: gzip.compress(text.encode()) for name, text in PARTS.items()}),
     "zip in tar": formats.tarred({"day.zip": formats.zipped(PARTS)}),
 }
@@ -65,6 +69,7 @@ def nested(depth):
 REFUSED = {
     "limit of 200 times": lambda: formats.zipped({"a.csv": formats.plain() + "\n" * 10_000_000}),
     "200 times its size": lambda: gzip.compress(formats.tarred({"a.bin": bytes(20_000_000)})),
+    "If it really is a recording": lambda: lzma.compress(formats.plain().encode() + b"\n" * 10**7, preset=0),
     "limit of 4 deep": lambda: nested(5),
     "zip data are damaged": lambda: PACKED["zip"][:-30],
     "tar data are damaged": lambda: PACKED["tar"][:-20_000],

@@ -26,6 +26,13 @@ SAVED = {
     "no-break space": CLEAN.replace("03 12", "03\u00a012"),
     "decomposed letters": CLEAN.replace("ä", "a\u0308"),
     "duration": "chamber,start,duration_s,volume_l,temperature_c\nMänty,2024-04-03 12:01,60,1250.5,-2.5",
+    "minutes": "chamber,start,Duration (min),volume_l,temperature_c\nMänty,2024-04-03 12:01,1,1250.5,-2.5",
+    **{
+        f"a duration of {text}": CLEAN.replace(",end", ",duration").replace("2024-04-03 12:02:00", text)
+        for text in ("0:01:00", "1 min", "60 s")
+    },
+    "plot and stop": CLEAN.replace("chamber,start,end", "Plot,Start,Stop"),
+    "a plot beside the chamber": CLEAN.replace("chamber", "plot,chamber").replace("Mänty", "north,Mänty"),
     "date column": "date," + HEADER + "3.4.2024,Mänty,12:01,12:02:00,1250.5,-2.5",
     "end without a date": CLEAN.replace("2024-04-03 12:02", "12:02"),
 }
@@ -65,6 +72,11 @@ def test_a_table_saved_another_way_gives_the_same_fluxes(tmp_path, way):
 def test_times_as_people_type_them(tmp_path, start):
     row = fit_table(tmp_path, f"chamber;start;duration_s\n1;{start};60\n").co2
     assert (row["start"], row["n"]) == ("2024-04-03T12:01:00.000+02:00", "61")
+
+
+def test_a_round_day_number_among_exact_ones_is_exact(tmp_path):
+    row = fit_table(tmp_path, "chamber,start,end\n1,45385.5,45385.5006944444\n").co2
+    assert (row["start"], row["n"]) == ("2024-04-03T12:00:00.000+02:00", "61")
 
 
 def test_an_end_without_a_date_can_lie_past_midnight(tmp_path):
@@ -139,7 +151,11 @@ REFUSED = {
     "`10²` is not a number": CLEAN.replace("1250.5", "10²"),
     "line 2: volume_l: `ml`": CLEAN.replace("_c\n", "_c\n,,,ml,°C\n"),
     "swallows the rows below": CLEAN.replace("-2.5", '"') + CLEAN.removeprefix(HEADER),
-    "duration_s is 300": "chamber,start,end,duration_s\n1,2024-04-03 12:01,12:02,300\n",
+    "the duration is 300 s": "chamber,start,end,duration_s\n1,2024-04-03 12:01,12:02,300\n",
+    "`60` has no unit": "chamber,start,duration\n1,2024-04-03 12:01,60\n",
+    "hours or minutes": "chamber,start,duration_min\n1,2024-04-03 12:01,01:00\n",
+    "both give the closure's length": "chamber,start,duration_s,duration_min\n1,2024-04-03 12:01,60,2\n",
+    "it starts with `id from to`": "id\tfrom\tto\n1\t2024-04-03 12:01\t12:02\n",
     "is not after start": "chamber,start,end\n1,2024-04-03T10:02Z,2024-04-03 12:01\n",
     "line 3: the closure of chamber Mänty at 2024-04-03T12:01:00.000+02:00 is a duplicate of line 2": (
         CLEAN + "Mänty,2024-04-03T10:01Z,10:03\n"

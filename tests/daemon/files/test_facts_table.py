@@ -17,6 +17,9 @@ def read(folder, text, order=None):
     [
         CLEAN,
         CLEAN.replace("_m\n", "_m\n,,m,[m]\n").replace("2025-03-14", "45730"),
+        CLEAN.replace("2025-03-14", "45730.4166666667").replace("2025-04-02", "45749.5"),
+        CLEAN.replace("2025-03-14", "14.3.2025 10.00.00").replace("2025-04-02", "1743595200"),
+        CLEAN.replace("_m\n", "_m,plot\n").replace("125\n", "125,north\n"),
         "\ufeffCollar heights\n\nChamber;Date;Height (m);Snow depth (m)\n"
         "01;14.3.2025;0,28;NA\n2;2.4.2025;0,3;0,125\n",
         "chamber\tdate\ttime\theight_m\tsnow_depth_m\tby\n01\t3/14/2025\t9:30\t0.28\t\tx\n2\t4/2/2025\t\t0.3\t0.125\ty\n",
@@ -35,6 +38,8 @@ def test_day_and_month_are_never_guessed(tmp_path):
     with pytest.raises(BadInput, match="--date-order"):
         read(tmp_path, text)
     assert read(tmp_path, text, "mdy")[0][1] == "2025-03-04"
+    with pytest.raises(BadInput, match=r"dmy .* or ymd"):
+        read(tmp_path, text.replace("03/04/2025", "25-03-14"))
 
 
 @pytest.mark.parametrize(

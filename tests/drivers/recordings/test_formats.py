@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import random
 import re
 
@@ -149,6 +151,8 @@ DAMAGE = {
     **{name: lambda chance, content=content: damaged(content, chance) for name, content in CHAMBERS.items()},
     "inside an li-8250": lambda chance: damaged_inside(formats.li8250_members(), chance),
     "inside a workbook": lambda chance: damaged_inside(BOOK, chance),
+    "bzip2": lambda chance: damaged(bz2.compress(formats.plain().encode(), 1), chance),
+    "xz": lambda chance: damaged(lzma.compress(formats.plain().encode(), preset=0), chance),
     "tar": lambda chance: gzip.compress(damaged(formats.tarred({"a": formats.plain()}), chance)),
 }
 

@@ -77,7 +77,7 @@ def test_three_digits_after_a_mark_are_read_by_the_gas_s_level(tmp_path, unit, f
 REFUSED = {
     "pressure_kpa is about 982.5 throughout, which is impossible in kPa": CLEAN.replace("98.25", "982.5"),
     "impossible in ppm": CLEAN.replace("ppb", "ppm"),
-    "the column `CO2` is not used. To use it, call it like CO2_ppm": "time,CO2\n2024-04-03 12:00:00,420\n",
+    "is not used. To use it, give --column 'CO2=CO2_ppm'": "time,CO2\n2024-04-03 12:00:00,420\n",
     "`CH4_dry_ppb` has `ppm` for its unit": f"{HEADER}\n,ppm,ppm\n{BODY}",
     "both give CO2_dry": CLEAN.replace("CH4_dry_ppb", "CO2d (ppb)"),
     "have lost their seconds": timed("%Y-%m-%d %H:%M"),

@@ -1,0 +1,100 @@
+import asyncio
+import random
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from pydantic import ValidationError
+
+from drivers.errors import Garbled, NoReply
+from tests.drivers.peers import Wire, cuts, device, settings, split, virtual_time
+from tests.support.needs import recordings
+
+COLUMNS = ["Time", "[CH4]d_ppm", "[CO2]d_ppm", "[CO2]d_ppm_sd", "Fit_Flag", "MIU_VALVE", "MIU_DESC"]
+RECORD = {"CH4_dry": 2.02786, "CO2_dry": 428.459, "status": 3, "valve": 2, "ready": 1}
+
+
+def line(stamp=b"28/09/2022 12:10:44.998", co2=b"4.28459e+2", flag=3):
+    return b"  %s, 2.02786e+0, %s, 0.00000e+0, %d, 2, plot A\r\n" % (stamp, co2, flag)
+
+
+async def listening(columns=COLUMNS):
+    wire = Wire()
+    driver = device("lgr", wire.open, columns=columns)
+    assert await driver.read() == []
+    wire.say(b"\r\n")
+    return wire, driver
+
+
+@given(cuts)
+@virtual_time
+async def test_records_keep_their_spacing_over_midnight_however_the_bytes_are_split(places):
+    wire, driver = await listening()
+    stamps = (b"04/03/2024 23:59:58.500", b"04/03/2024 23:59:59.500", b"04/04/2024 00:00:01.000")
+    for _, piece in split(b"".join(map(line, stamps)), places):
+        wire.say(piece)
+    readings = await driver.read()
+    assert [reading.values for reading in readings] == [RECORD] * 3
+    assert [b.time - a.time for a, b in pairwise(readings)] == pytest.approx([1, 1.5])
+    assert wire.sent == []
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [("UGGA.txt", (2.02786, 428.459, 12670.3)), ("LGR-data.csv", (133.9186, 6563.488, -0.01))],
+)
+@virtual_time
+async def test_the_rows_of_real_files_pass_as_a_stream(name, first):
+    _, header, *rows = (recordings() / "lgr" / name).read_bytes().splitlines()[:42]
+    wire, driver = await listening(header.decode().split(","))
+    wire.say(b"\r\n".join([*rows, b""]))
+    readings = await driver.read()
+    assert (len(readings), driver.garbled) == (40, 0)
+    assert tuple(readings[0].values[name] for name in ("CH4_dry", "CO2_dry", "H2O")) == first
+
+
+@virtual_time
+async def test_a_poor_fit_is_not_ready_and_a_missing_value_costs_only_its_gas():
+    wire, driver = await listening()
+    wire.say(line(co2=b"nan", flag=1))
+    [reading] = await driver.read()
+    assert reading.values == {"CH4_dry": 2.02786, "status": 1, "valve": 2, "ready": 0}
+
+
+@pytest.mark.parametrize("co2", [b"4.2845e+2", b"44.28459e+2", b"428459e+2", b"4.28459e+22", b"4.28459", b""])
+@virtual_time
+async def test_a_value_that_has_lost_or_gained_a_character_is_dropped(co2):
+    wire, driver = await listening()
+    wire.say(line(co2=co2))
+    with pytest.raises(Garbled):
+        await driver.read()
+
+
+@virtual_time
+async def test_wrong_columns_and_a_silence_name_their_cure():
+    wire, driver = await listening([*COLUMNS[:3], "[H2O]_ppm", "GasP_torr", "GasT_C", *COLUMNS[3:]])
+    wire.say(line())
+    with pytest.raises(Garbled, match="copy the names"):
+        await driver.read()
+    await asyncio.sleep(31)
+    with pytest.raises(NoReply, match="null-modem"):
+        await driver.read()
+    with pytest.raises(ValidationError, match="copy the names"):
+        settings("lgr", columns=["Time", "CO2"])
+
+
+@virtual_time
+async def test_noise_never_gives_another_number():
+    wire, driver = await listening()
+    chance, values = random.Random(1), []
+    for second in range(600):
+        text = bytearray(line(b"28/09/2022 12:%02d:%02d.000" % divmod(second, 60)))
+        if second % 2:
+            at = chance.randrange(len(text) - 2)
+            text[at : at + chance.randint(0, 1)] = chance.choice([b"", b"\xff", b",", b" ", b"e", b"\n"])
+        wire.say(bytes(text))
+        await asyncio.sleep(1)
+        if second % 10 == 9:
+            values += [reading.values for reading in await driver.read()]
+    assert len(values) >= 300
+    assert {(it["CH4_dry"], it["CO2_dry"]) for it in values} == {(2.02786, 428.459)}
