@@ -1,8 +1,7 @@
 """The budget table: a row for each period of each chamber and group. docs/budgets.md describes it."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timezone
 from functools import cache
@@ -10,24 +9,33 @@ from functools import cache
 import numpy as np
 
 from daemon.analysis.budget_filling import Mask
-from daemon.analysis.budget_periods import Hours, Periods, periods_of
+from daemon.analysis.budget_periods import PART, Hours, Periods, periods_of
 from daemon.analysis.budget_sums import AMOUNTS, COUNTS, ChamberHours, Sums, pooled
-from daemon.analysis.flux_series import FluxSeries, SeriesKey
+from daemon.analysis.flux_series import FluxSeries, GroupKey, SeriesKey, in_groups
 from daemon.files.csv_out import Cell, iso_time
-from daemon.flux.units import canonical_flux_unit, flux_factor
+from daemon.flux.units import flux_factor
 from daemon.model.flags import QUALITIES
 from daemon.model.result import AREA_FLUX_UNIT
+from daemon.model.trace import Floats
 
 COLUMNS = (
-    *("site", "group", "chamber", "gas", "period", "start", "end", "covered_percent", "sum", "unit"),
+    *(
+        "site",
+        "group",
+        "chamber",
+        "gas",
+        "surface",
+        "period",
+        "start",
+        "end",
+        "covered_percent",
+        "sum",
+        "unit",
+    ),
     *("error", "error_fit", "error_gaps", "error_correction", "spread_sd", "chambers"),
-    *("sum_linear", "sum_exponential", "qc", *COUNTS, "filled_percent"),
+    *("sum_linear", "sum_exponential", "qc", *COUNTS, "filled_percent", "filled_by", "method"),
     *("gwp", "co2_eq_g_m2", "co2_eq_error_g_m2"),
 )
-PART = " (part)"
-USUAL_UNITS = {"CO2": "g m-2", "CH4": "mg m-2", "N2O": "mg m-2", "NO": "mg N m-2"}
-OTHER_UNIT = "mmol m-2"
-WARMING_POTENTIALS = {"CO2": 1.0, "CH4": 34.0, "N2O": 298.0}  # over 100 years, as in Machacova et al. (2016)
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,19 +45,8 @@ class Terms:
     longest_gap_h: float
     units: Mapping[str, str]  # by gas
     potentials: Mapping[str, float]
-
-
-def sum_unit(gas: str, text: str) -> str:
-    """The standard spelling of an amount per area. Raises ValueError."""
-    try:
-        unit = canonical_flux_unit(f"{text} s-1")
-    except ValueError:
-        raise ValueError(
-            f"`{text}` is no unit of a sum: write an amount per area, with no time, "
-            "such as `g C m-2`, `mg m-2` or `kg N ha-1`"
-        ) from None
-    flux_factor(gas, AREA_FLUX_UNIT, unit)
-    return unit.removesuffix(" s-1")
+    methods: Mapping[SeriesKey, set[str]]
+    responses: Mapping[SeriesKey, Callable[[Hours], Floats]]  # for those whose gaps follow one
 
 
 def budget_rows(
@@ -57,38 +54,56 @@ def budget_rows(
     groups: Mapping[tuple[str, str], str | None],
     zones: Mapping[str, timezone],
     terms: Terms,
+    apart: set[GroupKey] | None = None,
 ) -> Iterator[dict[str, Cell]]:
-    """`groups` is by site and chamber, and `zones` by site. No series may be empty."""
-    grouped = {key.site for key in record if groups.get((key.site, key.chamber))}
-    members: defaultdict[tuple[str, str, str], dict[str, FluxSeries]] = defaultdict(dict)
-    for (site, chamber, gas), series in record.items():
-        group = groups.get((site, chamber)) or ("ungrouped" if site in grouped else "all")
-        members[site, gas, group][chamber] = series
-    for (site, gas, group), own in sorted(members.items()):
-        for row in _group_rows(own, zones[site], terms):
-            yield {"site": site, "group": group, "gas": gas} | _in_units(row, gas, terms)
+    """`groups` is by site and chamber, and `zones` by site. No series may be empty.
+
+    `apart` gets the groups that lack a period's row, since their chambers share none of its hours.
+    """
+    for group, keys in in_groups(record, groups).items():
+        for row in _group_rows({key: record[key] for key in keys}, zones[group.site], terms):
+            if row:
+                yield group._asdict() | _in_units(row, group.gas, terms)
+            elif apart is not None:
+                apart.add(group)
 
 
-def _group_rows(own: Mapping[str, FluxSeries], zone: timezone, terms: Terms) -> Iterator[dict[str, Cell]]:
+def _group_rows(
+    own: Mapping[SeriesKey, FluxSeries], zone: timezone, terms: Terms
+) -> Iterator[dict[str, Cell] | None]:
     hours = Hours.around(
         min(it.start[0] for it in own.values()), max(it.start[-1] for it in own.values()), zone
     )
-    chambers = {name: ChamberHours(series, hours, terms.longest_gap_h) for name, series in own.items()}
+    responses = {key: terms.responses[key](hours) for key in own if key in terms.responses}
+    chambers = {
+        key: ChamberHours(it, hours, terms.longest_gap_h, responses.get(key)) for key, it in own.items()
+    }
+    how = [{"method": terms.methods[key], "filled_by": {it.filled_by}} for key, it in chambers.items()]
     for kind in terms.periods:
         periods = periods_of(hours, kind, terms.first_month)
         group = pooled(list(chambers.values()), periods)
-        for (name, chamber), is_member in zip(chambers.items(), group.members, strict=True):
+        for (key, chamber), is_member, words in zip(chambers.items(), group.members, how, strict=True):
             sums = chamber.sums(periods, chamber.covered)
             same_hours = is_member & (periods.total(chamber.covered) == periods.total(group.counted))
             sums["spread_sd"] = np.where(same_hours, group.sums["spread_sd"], math.nan)
             sums["chambers"] = np.ones(len(periods.labels))
-            yield from _rows(name, sums, chamber.covered, periods, hours)
-        yield from _rows(None, group.sums, group.counted, periods, hours)
+            listed = _listed([words])
+            yield from (row | listed for _, row in _rows(key.chamber, sums, chamber.covered, periods, hours))
+        for index, row in _rows(None, group.sums, group.counted, periods, hours):
+            yield row | _listed(
+                [it for it, counts in zip(how, group.members[:, index], strict=True) if counts]
+            )
+        if (group.members.any(axis=0) & (periods.total(group.counted) == 0)).any():
+            yield None
+
+
+def _listed(how: Sequence[Mapping[str, Iterable[str]]]) -> dict[str, Cell]:
+    return {name: ";".join(sorted({word for it in how for word in it[name] if word})) for name in how[0]}
 
 
 def _rows(
     chamber: str | None, sums: Sums, counted: Mask, periods: Periods, hours: Hours
-) -> Iterator[dict[str, Cell]]:
+) -> Iterator[tuple[int, dict[str, Cell]]]:
     covered = np.flatnonzero(counted)
     for index, first, count in zip(
         *np.unique(periods.of_hour[covered], return_index=True, return_counts=True), strict=True
@@ -97,14 +112,17 @@ def _rows(
         row["error"] = math.hypot(row["error_fit"], row["error_gaps"], row["error_correction"])
         row["covered_percent"] = float(100 * count / periods.whole_hours[index])
         row["filled_percent"] = float(100 * row["filled_hours"] / count)
-        yield {
-            **{name: value if math.isfinite(value) else None for name, value in row.items()},
-            "chamber": chamber,
-            "period": periods.labels[index] + ("" if count == periods.whole_hours[index] else PART),
-            "start": iso_time(hours.start_of(int(covered[first])), hours.zone),
-            "end": iso_time(hours.start_of(int(covered[first + count - 1]) + 1), hours.zone),
-            "qc": ";".join(quality for quality, name in zip(QUALITIES, COUNTS, strict=True) if row[name]),
-        }
+        yield (
+            index,
+            {
+                **{name: value if math.isfinite(value) else None for name, value in row.items()},
+                "chamber": chamber,
+                "period": periods.labels[index] + ("" if count == periods.whole_hours[index] else PART),
+                "start": iso_time(hours.start_of(int(covered[first])), hours.zone),
+                "end": iso_time(hours.start_of(int(covered[first + count - 1]) + 1), hours.zone),
+                "qc": ";".join(quality for quality, name in zip(QUALITIES, COUNTS, strict=True) if row[name]),
+            },
+        )
 
 
 def _in_units(row: dict[str, Cell], gas: str, terms: Terms) -> dict[str, Cell]:

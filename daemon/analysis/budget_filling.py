@@ -1,4 +1,4 @@
-"""Linear gap filling, and its error (Korkiakoski et al. 2017, section 2.7).
+"""Gap filling, and its error (Korkiakoski et al. 2017, section 2.7).
 
 Filling is a sparse matrix from the measured hours to all hours, so that one matrix fills any model's
 fluxes, and tells how much each measured hour weighs in a sum.
@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from daemon.analysis.budget_periods import Ints
 from daemon.model.trace import Floats
@@ -18,6 +18,7 @@ from daemon.model.trace import Floats
 Mask = NDArray[np.bool_]
 
 MOST_TRIALS = 60
+_LEAST_SHAPE = 1e-3  # of its mean: a response can fall to nothing, and it is divided by
 
 
 def covered_hours(measured: Ints, count: int, longest_gap_h: float) -> Mask:
@@ -33,8 +34,23 @@ def in_missing_day(measured: Ints, count: int) -> Mask:
     return ~np.isin(np.arange(count) // 24, measured // 24)
 
 
-def filling(measured: Ints, covered: Mask) -> csr_array:
-    """Hours are interpolated between hours, and days without any flux between the means of days."""
+def shape_of(response: Floats) -> Floats | None:
+    """For `filling`, from a response that is NaN in some hours. Over those it runs straight."""
+    known = np.flatnonzero(np.isfinite(response))
+    if not response[known].any():
+        return None
+    shape: Floats = np.interp(np.arange(len(response)), known, np.abs(response[known]))
+    return np.maximum(shape, _LEAST_SHAPE * float(shape.mean()))
+
+
+def filling(measured: Ints, covered: Mask, shape: Floats | None = None) -> csr_array:
+    """Hours are interpolated between hours, and days without any flux between the means of days.
+
+    With a `shape`, an hour gets that, times the interpolated flux over the shape interpolated likewise.
+    """
+    if shape is not None:
+        straight = filling(measured, covered)
+        return csr_array(diags_array(shape / np.where(covered, straight @ shape[measured], 1.0)) @ straight)
     count, missing = len(covered), in_missing_day(measured, len(covered))
     near, far = np.flatnonzero(covered & ~missing), np.flatnonzero(covered & missing)
     by_hours = _interpolation(measured, near, near, count)
@@ -43,30 +59,36 @@ def filling(measured: Ints, covered: Mask) -> csr_array:
     return csr_array(by_hours + _interpolation(days, far // 24, far, count) @ daily_means)
 
 
-def error_of_missing_day(measured: Ints, fluxes: Floats, covered: Mask, month_starts: Ints) -> float:
-    """In flux times hours: the mean effect of removing one month, for each day removed. NaN if unknown.
+def error_of_missing_day(
+    measured: Ints, fluxes: Floats, covered: Mask, month_starts: Ints, shape: Floats | None
+) -> float:
+    """In flux times hours: the mean effect of removing one month, for each of its days. NaN if unknown.
 
     A record with no month inside it loses stretches as long as its longest gap instead.
     """
     count = len(covered)
-    total = (filling(measured, covered) @ fluxes).sum()
+    total = (filling(measured, covered, shape) @ fluxes).sum()
     filled_gaps_h = (24 * (np.diff(measured // 24) - 1))[covered[measured[1:] - 1]]
     stretch_h = int(filled_gaps_h.max(initial=24))
     for starts in (month_starts.tolist(), range(0, count, stretch_h)):
-        effects, days = 0.0, 0
-        for removed in _removals(measured, covered, starts):
-            effects += abs((filling(measured[~removed], covered) @ fluxes[~removed]).sum() - total)
-            days += len(np.unique(measured[removed] // 24))
+        effects, days = 0.0, 0.0
+        for first, end in _removable(measured, covered, starts):
+            kept = (measured < first) | (measured >= end)
+            effects += abs((filling(measured[kept], covered, shape) @ fluxes[kept]).sum() - total)
+            days += (end - first) / 24
         if days:
             return effects / days
     return math.nan
 
 
-def _removals(measured: Ints, covered: Mask, starts: Iterable[int]) -> Iterable[Mask]:
-    """The measured hours of each stretch that can be filled from both sides."""
-    inside = [(first, end) for first, end in pairwise(starts) if first and covered[first - 1 : end + 1].all()]
-    step = max(math.ceil(len(inside) / MOST_TRIALS), 1)
-    return ((first <= measured) & (measured < end) for first, end in inside[::step])
+def _removable(measured: Ints, covered: Mask, starts: Iterable[int]) -> list[tuple[int, int]]:
+    """The stretches that have fluxes, and can be filled from both sides."""
+    inside = [
+        (first, end)
+        for first, end in pairwise(starts)
+        if first and covered[first - 1 : end + 1].all() and np.ptp(measured.searchsorted((first, end)))
+    ]
+    return inside[:: max(math.ceil(len(inside) / MOST_TRIALS), 1)]
 
 
 def _interpolation(known: Ints, wanted: Ints, rows: Ints, count: int) -> csr_array:

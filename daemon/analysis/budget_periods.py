@@ -11,13 +11,14 @@ from daemon.model.trace import Floats
 Ints = NDArray[np.int64]
 
 PERIODS = ("hour", "day", "month", "season", "year")
+PART = " (part)"  # after the label of a period that is not all summed
 HOUR_S = 3600
 _DECEMBER = 12
 
 
 @dataclass(frozen=True, slots=True)
 class Hours:
-    """Whole days of hours, numbered from 0."""
+    """Numbered from 0. Those that `around` gives are whole days."""
 
     zone: timezone
     first: int  # hours since 1970 on that clock
@@ -44,6 +45,7 @@ class Periods:
     of_hour: Ints
 
     def total(self, hourly: NDArray[np.generic]) -> Floats:
+        """Along the first axis."""
         return np.add.reduceat(hourly.astype(np.float64), self.first_hour)
 
 

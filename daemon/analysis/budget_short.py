@@ -33,8 +33,7 @@ def shares_when_cut(measurements: Iterable[Measurement], short_s: float) -> dict
     while some := list(islice(long, _AT_ONCE)):
         for whole, cut in zip(fit_closed(some), fit_closed([_cut(it, short_s) for it in some]), strict=True):
             if whole.flux_linear and cut.flux_linear:
-                key = SeriesKey(whole.site, whole.chamber, whole.gas)
-                shares[key][whole.start] = cut.flux_linear / whole.flux_linear
+                shares[SeriesKey.of(whole)][whole.start] = cut.flux_linear / whole.flux_linear
     return dict(shares)
 
 

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from daemon.analysis.budget_filling import Mask, covered_hours, error_of_missing_day, filling, in_missing_day
+from daemon.analysis.budget_filling import (
+    Mask,
+    covered_hours,
+    error_of_missing_day,
+    filling,
+    in_missing_day,
+    shape_of,
+)
 from daemon.analysis.budget_periods import HOUR_S, Hours, Periods, periods_of
 from daemon.analysis.flux_series import FluxSeries
 from daemon.model.flags import QUALITIES
@@ -23,19 +30,28 @@ COUNTS = tuple(f"n_{quality}" for quality in QUALITIES)
 class ChamberHours:
     """One chamber's fluxes of one gas, averaged by hour and filled."""
 
-    def __init__(self, series: FluxSeries, hours: Hours, longest_gap_h: float) -> None:
+    def __init__(
+        self, series: FluxSeries, hours: Hours, longest_gap_h: float, response: Floats | None = None
+    ) -> None:
+        """Where a `response` has a value for the hour, a gap of any length is filled along it."""
         self._series, self._hour = series, hours.of(series.start)
         self._measured, self._place, self._closures = np.unique(
             self._hour, return_inverse=True, return_counts=True
         )
         self.covered = covered_hours(self._measured, hours.count, longest_gap_h)
-        self._filling = filling(self._measured, self.covered)
+        shape = None if response is None else shape_of(response)
+        if response is not None and shape is not None:
+            self.covered |= np.isfinite(response) & covered_hours(self._measured, hours.count, math.inf)
+        self.filled_by = "linear" if shape is None else "response"
+        self._filling = filling(self._measured, self.covered, shape)
         self._missing = in_missing_day(self._measured, hours.count)
         self._day_error = 0.0
         if (self._missing & self.covered).any():
             months = periods_of(hours, "month").first_hour
             fluxes = self._hourly(series.flux)
-            self._day_error = HOUR_S * error_of_missing_day(self._measured, fluxes, self.covered, months)
+            self._day_error = HOUR_S * error_of_missing_day(
+                self._measured, fluxes, self.covered, months, shape
+            )
 
     def sums(self, periods: Periods, counted: Mask) -> Sums:
         """Over the `counted` hours of each period."""

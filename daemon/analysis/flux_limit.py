@@ -7,6 +7,7 @@ import numpy as np
 
 from daemon.model.trace import Floats
 
+UNIT = "ug m-2 h-1"  # that of the recipe's key
 BIN_SIZE = 500
 FEWEST_BINS = 6
 STEEP = 2.0  # times the scatter of the large fluxes

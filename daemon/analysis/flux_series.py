@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -11,14 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daemon.model.flags import QUALITIES, Flag
-from daemon.model.result import Result
+from daemon.model.result import AREA_FLUX_UNIT, Result
 from daemon.model.trace import Floats
+
+GROUND, STEM, SHOOT = SURFACES = "ground", "stem", "shoot"
 
 
 class SeriesKey(NamedTuple):
     site: str
     chamber: str
     gas: str
+    surface: str = GROUND  # whose m2 or kg the fluxes are per
+    unit: str = AREA_FLUX_UNIT
+
+    @classmethod
+    def of(cls, it: Result) -> "SeriesKey":
+        return cls(it.site, it.chamber, it.gas, it.surface or GROUND, it.unit)
+
+    def __str__(self) -> str:
+        return f"{self.gas} of chamber {self.chamber}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +45,8 @@ class FluxSeries:
     quality: Floats  # the index in QUALITIES
     overridden: Floats  # 1 where a person has set the quality
     correction_se: Floats  # of the short-closure correction, with the sign of the flux
+    temperature_c: Floats  # of the soil, where it was asked for
+    moisture: Floats
 
     def __len__(self) -> int:
         return len(self.start)
@@ -49,15 +62,43 @@ class FluxSeries:
         return np.isin(self.quality, [QUALITIES.index(name) for name in qualities])
 
 
-def series_of(results: Iterable[Result]) -> dict[SeriesKey, FluxSeries]:
-    """Rows without a flux are left out."""
+def joined(parts: Sequence[FluxSeries]) -> FluxSeries:
+    whole = FluxSeries(*(np.concatenate([getattr(it, f.name) for it in parts]) for f in fields(FluxSeries)))
+    return whole.where(whole.start.argsort(kind="stable"))
+
+
+def series_of(
+    results: Iterable[Result], temperature: str = "", moisture: str = ""
+) -> dict[SeriesKey, FluxSeries]:
+    """Rows without a flux are left out. `temperature` and `moisture` name sensors."""
     packed: defaultdict[SeriesKey, array[float]] = defaultdict(lambda: array("d"))
     for it in results:
         if it.flux is not None and math.isfinite(it.flux):
             length_s = None if it.window_end is None else it.window_end - it.start
-            numbers = it.start, it.flux, it.flux_se, it.flux_linear, it.flux_exponential, length_s
-            row = packed[SeriesKey(it.site, it.chamber, it.gas)]
-            row.extend(math.nan if number is None else number for number in numbers)
-            row.extend((QUALITIES.index(it.qc), Flag.QC_OVERRIDDEN in it.flags, 0.0))
+            numbers = (
+                *(it.start, it.flux, it.flux_se, it.flux_linear, it.flux_exponential, length_s),
+                *(QUALITIES.index(it.qc), Flag.QC_OVERRIDDEN in it.flags, 0.0),
+                *(it.sensors.get(temperature), it.sensors.get(moisture)),
+            )
+            packed[SeriesKey.of(it)].extend(math.nan if number is None else number for number in numbers)
     tables = {key: np.array(it).reshape(-1, len(fields(FluxSeries))) for key, it in sorted(packed.items())}
     return {key: FluxSeries(*table[table[:, 0].argsort(kind="stable")].T) for key, table in tables.items()}
+
+
+class GroupKey(NamedTuple):
+    site: str
+    gas: str
+    surface: str
+    group: str
+
+
+def in_groups(
+    keys: Collection[SeriesKey], groups: Mapping[tuple[str, str], str | None]
+) -> dict[GroupKey, list[SeriesKey]]:
+    """`groups` is by site and chamber. Stems, shoots and ground are never in one, since their m2 differ."""
+    grouped = {key.site for key in keys if groups.get((key.site, key.chamber))}
+    members = defaultdict(list)
+    for key in keys:
+        group = groups.get((key.site, key.chamber)) or ("ungrouped" if key.site in grouped else "all")
+        members[GroupKey(key.site, key.gas, key.surface, group)].append(key)
+    return dict(sorted(members.items()))

@@ -25,10 +25,10 @@ class SeriesColumns:
 
     def added_to(self, results: Iterable[Result]) -> Iterator[Result]:
         for result in results:
-            values = {it.name: it.at(result.start, self._max_gap_s) for it in self._series_of(result.site)}
+            values = {it.name: it.at(result.start, self._max_gap_s) for it in self.series_of(result.site)}
             yield replace(result, sensors=result.sensors | values)
 
-    def _series_of(self, site: str) -> list[Imported]:
+    def series_of(self, site: str) -> list[Imported]:
         """Two stations in one database may each have a series of the same name."""
         if site not in self._by_site:
             own = queries.stores_of_site(self._connection, site)

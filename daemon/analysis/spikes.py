@@ -35,7 +35,7 @@ def with_spikes_flagged(
     results: Iterable[Result], starts: Mapping[SeriesKey, set[float]]
 ) -> Iterator[Result]:
     for it in results:
-        is_spike = it.flux is not None and it.start in starts.get(SeriesKey(it.site, it.chamber, it.gas), ())
+        is_spike = it.flux is not None and it.start in starts.get(SeriesKey.of(it), ())
         yield replace(it, flags=(*it.flags, Flag.SPIKE), qc=BAD) if is_spike else it
 
 

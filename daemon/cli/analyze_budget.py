@@ -1,48 +1,57 @@
 """`chamberd analyze budget`."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from daemon.analysis.budget_periods import PERIODS
-from daemon.analysis.flux_series import FluxSeries, SeriesKey
+from daemon.analysis.flux_series import GROUND, FluxSeries, GroupKey, SeriesKey, joined
+from daemon.cli.figure import plot_option, save_plot
 from daemon.cli.flux_record import Record, note, open_record, record_options
 from daemon.cli.output import utf8_stdout
-from daemon.cli.selection import by_gas, checked_units
+from daemon.cli.soil_options import Soil, responses, soil_options
+from daemon.cli.sum_options import gwp_option, sum_options, sum_units, warming_potentials
 from daemon.files.csv_out import Cell, write_csv
-from daemon.files.numbers import Quantity
-from daemon.flux.units import molar_mass_g
 from daemon.model.errors import BadInput, WorkFailed
 
-_POTENTIAL = Quantity("times CO2", -1e5, 1e5)
 _MIXED_LENGTHS = 2.0  # the longest closure over the usual short one
 
 
 @click.command()
 @record_options
+@sum_options
+@gwp_option
 @click.option(
-    "--period", "periods", multiple=True, type=click.Choice(PERIODS), help="May be repeated. Default: year."
-)
-@click.option(
-    "--first-month", type=click.IntRange(1, 12), default=1, help="Of the year. Default: 1, January."
-)
-@click.option(
-    "--unit", "units", multiple=True, metavar="[GAS=]UNIT", help='Of the sums, such as CO2="g C m-2".'
-)
-@click.option(
-    "--gwp", multiple=True, metavar="GAS=NUMBER", help="Warming potential. Default: CH4=34, N2O=298."
-)
-@click.option(
-    "--longest-gap-days", type=click.IntRange(0), default=31, help="Longer gaps are not filled. Default: 31."
+    "--longest-gap-days",
+    type=click.IntRange(0),
+    default=31,
+    help="Longer gaps are not interpolated. Default: 31.",
 )
 @click.option(
     "--short-closure-s",
     type=click.IntRange(1),
     help="Correct closures of this length to the longer ones among them.",
 )
+@click.option(
+    "--join",
+    "joins",
+    multiple=True,
+    metavar="CHAMBER=OTHER",
+    help="Count another's fluxes as this chamber's, such as a snow gradient's in winter. May be repeated.",
+)
+@click.option(
+    "--fill",
+    type=click.Choice(["linear", "response"]),
+    default="linear",
+    show_default=True,
+    help="What gaps follow. The next five options are for `response`.",
+)
+@soil_options
+@plot_option
 def budget(
     periods: tuple[str, ...],
     first_month: int,
@@ -50,6 +59,9 @@ def budget(
     gwp: tuple[str, ...],
     longest_gap_days: int,
     short_closure_s: int | None,
+    joins: tuple[str, ...],
+    fill: str,
+    plot: Path | None,
     **chosen: Any,
 ) -> None:
     """Sum each chamber's and group's fluxes over years, seasons, months, days or hours.
@@ -57,35 +69,67 @@ def budget(
     SITE_OR_TABLE is a site file (*.toml) or a flux table. All times are the site's standard time.
     """
     # Imported here: the other subcommands need no sparse matrices.
-    from daemon.analysis import budget as table
+    from daemon.analysis.budget import COLUMNS, Terms, budget_rows
 
-    with open_record(**chosen) as record:
+    soil, by_response = Soil.taken_from(chosen), fill == "response"
+    if soil.is_given and not by_response:
+        raise BadInput("--soil, --temperature, --moisture and --porosity go with --fill response")
+    with open_record(**chosen, sensors=soil.columns if by_response else None) as record:
         gases = {key.gas for key in record.series}
-        usual = {gas: table.USUAL_UNITS.get(gas, table.OTHER_UNIT) for gas in gases}
-        terms = table.Terms(
-            periods=list(dict.fromkeys(periods)) or ["year"],
-            first_month=first_month,
-            longest_gap_h=24 * longest_gap_days,
-            units=checked_units(usual | by_gas("--unit", units, gases), table.sum_unit),
-            potentials=table.WARMING_POTENTIALS | _potentials(gwp, gases | table.WARMING_POTENTIALS.keys()),
-        )
+        of_sums, potentials = sum_units(units, gases), warming_potentials(gwp, gases)
         series = _corrected(record, short_closure_s) if short_closure_s else _uncorrected(record)
-    rows = table.budget_rows(series, record.groups, record.zones, terms)
-    write_csv(utf8_stdout(), table.COLUMNS, _noting_parts(rows))
+        record = _joined(replace(record, series=series), joins)
+        fits = responses(record, soil, needs_hours=True) if by_response else {}
+    terms = Terms(
+        periods=list(dict.fromkeys(periods)) or ["year"],
+        first_month=first_month,
+        longest_gap_h=24 * longest_gap_days,
+        units=of_sums,
+        potentials=potentials,
+        methods=record.methods,
+        responses={key: it.hourly for key, it in fits.items()},
+    )
+    apart: set[GroupKey] = set()
+    rows = budget_rows(record.series, record.groups, record.zones, terms, apart)
+    write_csv(utf8_stdout(), COLUMNS, _noting_parts(rows))
+    for it in sorted(apart):
+        note(f"{it.gas} of group {it.group}: where its chambers share no hour, it has no row. See --join.")
+    if any(key.surface != GROUND for key in record.series):
+        note("Sums of stems and shoots are per area of stem or leaf. See `analyze upscale` for the stand.")
+    if plot:
+        from daemon.views.budget import budget_figure
+
+        kinds = [next(it for it in ("year", "season", "month", "day", "hour") if it in terms.periods)]
+        days, sums = (
+            list(budget_rows(record.series, record.groups, record.zones, replace(terms, periods=it)))
+            for it in (["day"], kinds)
+        )
+        save_plot(budget_figure(days, sums), plot)
 
 
-def _potentials(texts: Sequence[str], gases: Collection[str]) -> dict[str, float]:
-    if bare := [text for text in texts if not text.rpartition("=")[0].strip()]:
-        raise BadInput(f"--gwp {bare[0]}: name the gas too, as in CH4=27")
-    given = by_gas("--gwp", texts, gases)
-    try:
-        return {gas: _POTENTIAL.parse(text) for gas, text in given.items() if molar_mass_g(gas)}
-    except ValueError as error:
-        raise BadInput(f"--gwp: {error}") from None
+def _joined(record: Record, joins: Sequence[str]) -> Record:
+    series, methods = dict(record.series), dict(record.methods)
+    for text in joins:
+        name, _, other = (part.strip() for part in text.partition("="))
+        known = {key.chamber for key in series}
+        if name == other or not {name, other} <= known:
+            raise BadInput(f"--join {text}: write CHAMBER=OTHER, with two of: {', '.join(sorted(known))}")
+        if len({key.surface for key in series if key.chamber in (name, other)}) > 1:
+            raise BadInput(f"--join {text}: their fluxes are per area of different surfaces; leave it out")
+        for key in [key for key in series if key.chamber == other]:
+            into, moved = key._replace(chamber=name), series.pop(key)
+            series[into] = joined([series[into], moved]) if into in series else moved
+            methods[into] = methods.get(into, set()) | methods[key]
+    return replace(record, series=dict(sorted(series.items())), methods=methods)
+
+
+def _are_closed(record: Record) -> dict[SeriesKey, FluxSeries]:
+    """Vials, gradients and open chambers have lengths of their own, which need no correction."""
+    return {key: it for key, it in record.series.items() if record.methods[key] <= {"closed", ""}}
 
 
 def _uncorrected(record: Record) -> dict[SeriesKey, FluxSeries]:
-    for series in record.series.values():
+    for series in _are_closed(record).values():
         lengths = series.length_s[np.isfinite(series.length_s)]
         short, long = np.percentile(lengths, (10, 99)) if len(lengths) else (math.nan, math.nan)
         if long > _MIXED_LENGTHS * short:
@@ -104,18 +148,18 @@ def _corrected(record: Record, short_s: float) -> dict[SeriesKey, FluxSeries]:
     from daemon.analysis.budget_short import FEWEST_DAYS, LONG, SHORT, corrected, shares_when_cut
     from daemon.store.raw import measurements_between
 
-    starts = np.concatenate([it.start[it.length_s <= SHORT * short_s] for it in record.series.values()])
+    closed = _are_closed(record)
+    starts = np.concatenate([[], *(it.start[it.length_s <= SHORT * short_s] for it in closed.values())])
     if not len(starts):
         raise BadInput(f"--short-closure-s: no chosen closure is as short as {short_s:g} s; leave it out")
     source, week_s = record.stored.source, 8 * 86400
-    chambers = sorted({key.chamber for key in record.series})
+    chambers = sorted({key.chamber for key in closed})
     traces = measurements_between(
         source.connection, float(starts.min() - week_s), float(starts.max() + week_s), chambers, **source.only
     )
     shares = shares_when_cut(traces, short_s)
-    series = {
-        key: corrected(it, shares.get(key, {}), short_s, record.zones[key.site])
-        for key, it in record.series.items()
+    series = record.series | {
+        key: corrected(it, shares.get(key, {}), short_s, record.zones[key.site]) for key, it in closed.items()
     }
     lost = sum(len(record.series[key]) - len(it) for key, it in series.items())
     need = f"closures of {LONG * short_s:g} s or more in its chamber on {FEWEST_DAYS} of the 14 days around"

@@ -1,24 +1,32 @@
-"""How `budget` and `flux-limit` get their fluxes: from a site, a database or a flux table."""
+"""How `analyze` gets its fluxes: from a site, a database or a flux table."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timezone, tzinfo
 from pathlib import Path
 
 import click
 
-from daemon.analysis.flux_series import FluxSeries, SeriesKey, series_of
+from daemon.analysis.flux_series import GROUND, FluxSeries, SeriesKey, series_of
 from daemon.analysis.spikes import find_spikes
 from daemon.cli.selection import Selection, Stored, selection_options
 from daemon.cli.source import F, database_options, looks_like_url, open_source
-from daemon.files.flux_table_in import FluxTable
+from daemon.files.flux_table_in import FluxTable, surface_named
+from daemon.files.soil_table import Column
 from daemon.files.standard_time import standard_time
-from daemon.files.times import parse_zone
+from daemon.files.times import DATE_ORDERS, parse_zone
 from daemon.model.errors import BadInput, WorkFailed
 from daemon.model.flags import BAD, GOOD, QUALITIES, SUSPECT
 from daemon.model.result import AREA_FLUX_UNIT, Result
+
+WARMTH, WATER = "temperature", "moisture"  # the keys of `sensors`
+MOST_ROWS_NAMED = 20
+
+date_order_option = click.option(
+    "--date-order", type=click.Choice(list(DATE_ORDERS)), help="Where a table's dates cannot show it."
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,14 +34,25 @@ class Record:
     series: dict[SeriesKey, FluxSeries]  # none is empty
     groups: Mapping[tuple[str, str], str | None]  # by site and chamber
     zones: Mapping[str, timezone]  # by site, its standard time
+    methods: Mapping[SeriesKey, set[str]]
+    sensors: Mapping[str, str]  # the name under which each was found
+    selection: Selection
     stored: Stored | None  # None for a table
 
 
 def record_options(command: F) -> F:
     """Gives the command the parameters of `open_record`."""
     for option in (
+        date_order_option,
         click.option(
             "--timezone", "zone_name", metavar="ZONE", help="Of a table's site, such as Europe/Helsinki."
+        ),
+        click.option(
+            "--surface",
+            "surfaces",
+            multiple=True,
+            metavar="[CHAMBER=]SURFACE",
+            help="ground, stem or shoot, for fluxes that state none. May be repeated.",
         ),
         click.option("--keep-spikes", is_flag=True, help="Do not apply the 14-day spike filter."),
         click.option("--qc", default=f"{GOOD},{SUSPECT}", show_default=True, help="The qualities to use."),
@@ -52,37 +71,103 @@ def open_record(
     site_name: str | None,
     qc: str,
     keep_spikes: bool,
+    surfaces: Sequence[str],
     zone_name: str | None,
+    date_order: str | None,
     gases: Sequence[str],
     chambers: Sequence[str],
     since: str | None,
     until: str | None,
     frozen: str | None,
+    sensors: Mapping[str, Column] | None = None,
+    for_sums_in_time: bool = True,
 ) -> Iterator[Record]:
+    """Unless it is `for_sums_in_time`, plant parts by dry mass are kept, and a table needs no times."""
     selection, qualities = Selection(gases, chambers, since, until, frozen), _qualities(qc)
+    sorter = _Sorter(surfaces, for_sums_in_time)
     if source and source.suffix.lower() != ".toml" and not (database or looks_like_url(source)):
-        yield _usable(_of_table(source, site_name, zone_name, selection), selection, qualities, keep_spikes)
+        zone = _zone(zone_name) if zone_name else None
+        table = FluxTable(source, zone, date_order, sensors, for_sums_in_time)
+        record = _of_table(table, sorter, site_name, zone, selection)
+        yield _usable(record, qualities, keep_spikes or not table.has_times)
         return
     if zone_name:
         raise BadInput("--timezone is for a table; a site has its `timezone` in the site file")
     with open_source(source, database, site_name) as opened:
-        stored = Stored(opened, source, selection)
-        series = series_of(_per_area(stored.results()))
-        zones = {site: standard_time(stored.zone(site), time) for site, time in _last_starts(series).items()}
-        groups = {key: plot.group for key, plot in stored.plots().items()}
-        yield _usable(Record(series, groups, zones, stored), selection, qualities, keep_spikes)
+        yield _usable(
+            _of_store(Stored(opened, source, selection), sorter, sensors or {}), qualities, keep_spikes
+        )
 
 
 def note(text: str) -> None:
     click.echo(text, err=True)
 
 
-def _of_table(path: Path, site_name: str | None, zone_name: str | None, selection: Selection) -> Record:
+def note_rows(path: Path, faults: Sequence[str], outcome: str = "Left out.") -> None:
+    for fault in faults[:MOST_ROWS_NAMED]:
+        note(f"{path}: {fault} {outcome}")
+    if len(faults) > MOST_ROWS_NAMED:
+        note(f"{path}: and {len(faults) - MOST_ROWS_NAMED} more like these.")
+
+
+class _Sorter:
+    """Gives each flux its surface, and drops those that are per mass and cannot be used."""
+
+    def __init__(self, surfaces: Sequence[str], only_areas: bool) -> None:
+        try:
+            pairs = (text.rpartition("=") for text in surfaces)
+            self._given = {name.strip(): surface_named(word.strip() or "?") for name, _, word in pairs}
+        except ValueError as error:
+            raise BadInput(f"--surface: {error}") from None
+        self._only_areas = only_areas
+        self.methods: defaultdict[SeriesKey, set[str]] = defaultdict(set)
+
+    def sorted(self, results: Iterable[Result], says_ground: bool) -> Iterator[Result]:
+        chambers, unstated, per_mass = {""}, set[str](), set[str]()
+        for it in results:
+            chambers.add(it.chamber)
+            stated, it.surface = it.surface, it.surface or self._given.get(it.chamber) or self._given.get("")
+            if stated and self._given.get(it.chamber, stated) != stated:
+                raise BadInput(f"--surface: the fluxes of chamber {it.chamber} state that it is {stated}")
+            if it.unit != AREA_FLUX_UNIT and (self._only_areas or it.surface in (None, GROUND)):
+                per_mass.add(it.chamber)
+                continue
+            if not it.surface:
+                unstated.add(it.chamber)
+            self.methods[SeriesKey.of(it)].add(it.method)
+            yield it
+        if unknown := sorted(self._given.keys() - chambers):
+            raise BadInput(f'--surface: no chosen flux is of a chamber "{unknown[0]}"')
+        if per_mass:
+            note(f"Fluxes per kg are left out, in: {_some(per_mass)}.")
+        if unstated and says_ground:
+            note(f"Taken as ground, since no surface is stated: {_some(unstated)}. See --surface.")
+
+
+def _of_store(stored: Stored, sorter: _Sorter, sensors: Mapping[str, Column]) -> Record:
+    from daemon.analysis.soil_stored import known_names
+
+    known = known_names(stored.source.connection) if sensors else []
+    names = {key: name for key, it in sensors.items() if (name := it.among(known))}
+    series = series_of(sorter.sorted(stored.results(), False), names.get(WARMTH, ""), names.get(WATER, ""))
+    for it in series.values():
+        for which, values in ((WARMTH, it.temperature_c), (WATER, it.moisture)):
+            if which in names:
+                values[:] = sensors[which].possible(names[which], values)
+    zones = {site: standard_time(stored.zone(site), time) for site, time in _last_starts(series).items()}
+    groups = {key: plot.group for key, plot in stored.plots().items()}
+    return Record(series, groups, zones, sorter.methods, names, stored.selection, stored)
+
+
+def _of_table(
+    table: FluxTable, sorter: _Sorter, site_name: str | None, zone: tzinfo | None, selection: Selection
+) -> Record:
     if selection.frozen:
         raise BadInput("--frozen needs a site file or --database; a table has only one state")
-    zone = _zone(zone_name) if zone_name else None
-    table = FluxTable(path, zone)
-    series = series_of(table.results())
+    path, series = table.path, series_of(sorter.sorted(table.results(), True), WARMTH, WATER)
+    note_rows(path, table.left_out, "That value is left out.")
+    if not table.has_times and (selection.since or selection.until):
+        raise BadInput(f"--since and --until need times, and {path} has no column `start`")
     if site_name is not None and site_name not in table.zones:
         raise BadInput(
             f'--site: {path} has no site "{site_name}"; it has: {", ".join(table.zones) or "none"}'
@@ -97,31 +182,38 @@ def _of_table(path: Path, site_name: str | None, zone_name: str | None, selectio
     zones = {
         site: standard_time(zone or table.zones[site], time) for site, time in _last_starts(series).items()
     }
-    if not zone:
+    if not zone and table.has_offsets:
         for offset in dict.fromkeys(zones.values()):
             note(f"{path}: {offset} is taken for standard time. If it is summer time, give --timezone.")
-    return Record(series, table.groups, zones, None)
+    elif not zone and table.has_offsets is not None:
+        note(f"{path}: its times have no offset, and are taken as UTC. Give --timezone for another zone.")
+    return Record(series, table.groups, zones, sorter.methods, table.sensors, selection, None)
 
 
-def _usable(record: Record, selection: Selection, qualities: Sequence[str], keep_spikes: bool) -> Record:
-    usable, spikes = {}, Counter[str]()
+def _usable(record: Record, qualities: Sequence[str], keep_spikes: bool) -> Record:
+    usable, spikes, lost = {}, Counter[str](), []
     for key, series in record.series.items():
-        period = selection.period(record.zones[key.site])
+        period = record.selection.period(record.zones[key.site])
         if not keep_spikes:  # on the whole record, so that a flux is a spike whatever period is asked for
             found = find_spikes(series)
             spikes[key.gas] += len(series.where(found).between(*period))
             series = series.where(~found)
         if len(chosen := series.where(series.has_quality(qualities)).between(*period)):
             usable[key] = chosen
+        elif len(series.between(*period)):
+            lost.append(str(key))
     for gas, count in (+spikes).items():
         note(f"{gas}: spikes left out: {count}. `chamberd export --spikes` shows them.")
     if not usable:
         raise WorkFailed(f"none of the chosen closures has a flux per area that is {' or '.join(qualities)}")
-    return Record(usable, record.groups, record.zones, record.stored)
+    if lost:
+        note(f"No flux is {' or '.join(qualities)} in: {_some(lost)}.")
+    return replace(record, series=usable)
 
 
-def _per_area(results: Iterable[Result]) -> Iterator[Result]:
-    return (it for it in results if it.unit == AREA_FLUX_UNIT)
+def _some(names: Iterable[str], most: int = 8) -> str:
+    listed = sorted(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")
 
 
 def _last_starts(series: Mapping[SeriesKey, FluxSeries]) -> dict[str, float]:

@@ -1,72 +1,118 @@
-"""Reads a flux table back: as it was exported, at any size, or as a spreadsheet has saved it since."""
+"""Reads a flux table: as it was exported, at any size, or as a spreadsheet or a person has written it."""
 
 import csv
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from pathlib import Path
 
-from daemon.files.flux_table import COLUMNS
+from daemon.files.closure_options import parse_gas
+from daemon.files.facts_table import STAND_INS, only_order
 from daemon.files.numbers import Quantity, decimal_mark, means_no_value
-from daemon.files.table import Row, read_table, refusal
-from daemon.flux.units import flux_factor
+from daemon.files.series_table import TIME_ALIASES
+from daemon.files.soil_table import Column, moment_of, others
+from daemon.files.table import Row, read_table, refusal, with_exact_times
+from daemon.flux.units import canonical_flux_unit, flux_factor
 from daemon.model.errors import BadInput
-from daemon.model.flags import QUALITIES, Flag
-from daemon.model.result import AREA_FLUX_UNIT, Result
+from daemon.model.flags import GOOD, QUALITIES, Flag
+from daemon.model.result import AREA_FLUX_UNIT, MASS_FLUX_UNIT, Result
 
-_NEEDED = ("chamber", "start", "gas", "flux", "unit", "qc")
+SURFACE_WORDS = {
+    **dict.fromkeys(("ground", "floor", "forest floor", "soil", "snow"), "ground"),
+    **dict.fromkeys(("stem", "stems", "trunk"), "stem"),
+    **dict.fromkeys(("shoot", "shoots", "leaf", "leaves"), "shoot"),
+}
+ONLY_CHAMBER = "unnamed"
+
+_NEEDED = ("gas", "flux", "unit")
 _FLUXES = ("flux", "flux_se", "flux_linear", "flux_exponential")
+_OTHERS = ("chamber", "start", "date", "time", "qc", "flags", "site", "method", "recipe", "window_end")
+_LABELS = ("surface", "group", "treatment")
+_ALIASES = TIME_ALIASES | {"chamber_id": "chamber", "units": "unit"}
+_STAND_INS = STAND_INS | {"compound": "gas"}
 _OWN_HEADER = b"closure,chamber,start,gas,flux,flux_se,unit,"
+_HEADSPACE = "temperature_c"  # in a table of chamberd's own
 _NUMBER = Quantity("the row's unit", -1e30, 1e30)
-_YEARS = range(1971, 2200)
 
 
 class FluxTable:
-    """`groups` and `zones` are known once `results` has been read to its end."""
+    """Its attributes are known once `results` has been read to its end."""
 
-    def __init__(self, path: Path, zone: tzinfo | None) -> None:
-        """`zone` is for times that have no offset."""
-        self.path, self._zone = path, zone
+    def __init__(
+        self,
+        path: Path,
+        zone: tzinfo | None,
+        date_order: str | None = None,
+        sensors: Mapping[str, Column] | None = None,
+        needs_times: bool = True,
+    ) -> None:
+        """`zone` is for times that have no offset. `sensors` are further columns to read, if it has them."""
+        self.path, self._zone, self._order = path, zone, date_order
+        self._wanted, self._needs_times = sensors or {}, needs_times
         self.groups: dict[tuple[str, str], str | None] = {}  # by site and chamber
         self.zones: dict[str, timezone] = {}  # by site, the least offset that its times have
+        self.sensors: dict[str, str] = {}  # the column that was found for each
+        self.left_out: list[str] = []  # the sensors' bad cells
+        self.has_times = True
+        self.has_offsets: bool | None = None
         self._mark: str | None = "."
 
     def results(self) -> Iterator[Result]:
-        """With only the columns that sums need, and fluxes in the stored unit."""
-        lines: dict[tuple[str, str, str, float], int] = {}
+        """With only the columns that sums need, and fluxes in the stored units."""
+        lines: dict[tuple[str, str, str | None, str, float], int] = {}
         for row in self._rows():
             try:
-                result = self._result(row.cells)
+                it = self._result(row)
             except ValueError as error:
                 raise BadInput(f"{self.path}: line {row.line}: {error}") from None
-            if result:
-                first = lines.setdefault((result.site, result.chamber, result.gas, result.start), row.line)
+            if it:
+                first = lines.setdefault((it.site, it.chamber, it.surface, it.gas, it.start), row.line)
                 if first != row.line:
                     raise BadInput(
                         f"{self.path}: lines {first} and {row.line} have the same chamber, gas and start. "
-                        "Keep one, or tell two sites apart in a column `site`."
+                        "Keep one, or tell them apart in a column `chamber` or `site`."
                     )
-                yield result
+                yield it
 
     def _rows(self) -> Iterator[Row]:
         if self._is_as_exported():
             return self._exported_rows()
-        table = read_table(self.path, (*_NEEDED, *_FLUXES, *COLUMNS, "group", "treatment"), {})
-        if absent := [name for name in _NEEDED if name not in table.columns]:
-            raise BadInput(
-                f"{self.path}: has no column `{absent[0]}`. A flux table needs {', '.join(_NEEDED)}."
-            )
+        sensors = [name for it in self._wanted.values() for name in it.names]
+        table = read_table(
+            self.path, (*_NEEDED, *_FLUXES, *_OTHERS, *_LABELS, *sensors), _ALIASES, _STAND_INS
+        )
+        table = with_exact_times(table, "start", "date", "time", "window_end")
+        self.has_times = bool({"start", "date", "time"} & set(table.columns))
         if table.faults:
             raise refusal(self.path, table.faults)
-        numbers = (row.cells.get(name, "") for row in table.rows for name in _FLUXES)
+        absent = [name for name in _NEEDED if name not in table.columns]
+        if absent or (self._needs_times and not self.has_times):
+            needed = ", ".join(("start",) * self._needs_times + _NEEDED)
+            raise BadInput(
+                f"{self.path}: has no column `{[*absent, 'start'][0]}`. A flux table needs {needed}. "
+                f"{others(table.unused)}"
+            )
+        self._find_sensors(table.columns)
+        numbers = (row.cells.get(it, "") for row in table.rows for it in (*_FLUXES, *self.sensors.values()))
         self._mark = decimal_mark(numbers, table.separator)
+        self._order = self._order or only_order(replace(table, rows=list(map(_timed, table.rows))))
         return iter(table.rows)
 
+    def _find_sensors(self, columns: Collection[str]) -> None:
+        for key, it in self._wanted.items():
+            is_unasked = "recipe" in columns and len(it.names) > 1
+            if name := it.among(set(columns) - {_HEADSPACE} if is_unasked else columns):
+                self.sensors[key] = name
+
     def _is_as_exported(self) -> bool:
+        """A spreadsheet that saves it again keeps the header, but perhaps not the encoding or the times."""
         try:
             with self.path.open("rb") as file:
-                return file.read(len(_OWN_HEADER)) == _OWN_HEADER
+                header, first = file.readline(2**16), file.readline(2**16)
+            return header.startswith(_OWN_HEADER) and b"\r" not in header and b"T" in first
         except OSError:
             return False  # `read_table` says why
 
@@ -75,6 +121,7 @@ class FluxTable:
             reader = csv.reader(file)
             try:
                 header = next(reader)
+                self._find_sensors(header)
                 for cells in filter(lambda cells: any(cells) and cells != header, reader):
                     if len(cells) != len(header):
                         raise csv.Error(f"has {len(cells)} cells, but the header has {len(header)}")
@@ -84,22 +131,27 @@ class FluxTable:
             except csv.Error as error:
                 raise BadInput(f"{self.path}: line {reader.line_num}: {error}. Export it again.") from None
 
-    def _result(self, cells: Mapping[str, str]) -> Result | None:
+    def _result(self, row: Row) -> Result | None:
+        cells = row.cells
         flux, se, linear, exponential = (self._number(cells.get(name, "")) for name in _FLUXES)
         if flux is None:
             return None
         if absent := [name for name in _NEEDED if name not in cells]:
             raise ValueError(f"`{absent[0]}` is empty. Fill it in, or remove the row.")
-        if (qc := cells["qc"].lower()) not in QUALITIES:
+        if (qc := cells.get("qc", GOOD).lower()) not in QUALITIES:
             raise ValueError(f"`{cells['qc']}` is no quality. Write one of {', '.join(QUALITIES)}.")
-        site, chamber, gas = _text(cells.get("site", "")), _text(cells["chamber"]), cells["gas"]
-        start, factor = self._moment(cells["start"]), _factor(gas, cells["unit"])
-        offset = start.utcoffset() or timedelta()
+        surface, gas = surface_named(cells.get("surface")), _gas(cells["gas"])
+        site, chamber = _text(cells.get("site", "")), _text(cells.get("chamber", surface or ONLY_CHAMBER))
+        start = self._moment(_timed(row)) if self.has_times else datetime.fromtimestamp(row.line, UTC)
+        offset, (unit, factor) = start.utcoffset() or timedelta(), _stored_unit(gas, cells["unit"])
         if site not in self.zones or offset < self.zones[site].utcoffset(None):
             self.zones[site] = timezone(offset)
         group = _text(cells.get("group") or cells.get("treatment", "")) or None
+        if "chamber" not in cells and group:
+            chamber = f"{group} {chamber}"
         if self.groups.setdefault((site, chamber), group) != group:
             raise ValueError(f"chamber {chamber} was in another group above. Give it one group in every row.")
+        end = self._moment(Row(row.line, {"time": cells["window_end"]})) if "window_end" in cells else None
         return Result(
             closure="",
             chamber=chamber,
@@ -107,17 +159,29 @@ class FluxTable:
             gas=gas,
             flux=flux * factor,
             flux_se=se and se * factor,
+            unit=unit,
             flux_linear=linear and linear * factor,
             flux_exponential=exponential and exponential * factor,
             qc=qc,
             flags=(Flag.QC_OVERRIDDEN,) if Flag.QC_OVERRIDDEN in cells.get("flags", "") else (),
             site=site,
-            method="",
+            method=cells.get("method", "").lower(),
             device="",
             recipe="",
-            window_end=self._moment(cells["window_end"]).timestamp() if "window_end" in cells else None,
+            window_end=end.timestamp() if end else None,
+            surface=surface,
             software="",
+            sensors={key: self._sensor(key, row) for key in self.sensors},
         )
+
+    def _sensor(self, key: str, row: Row) -> float | None:
+        try:
+            return self._wanted[key].parse(
+                self.sensors[key], row.cells.get(self.sensors[key], ""), self._mark
+            )
+        except ValueError as error:
+            self.left_out.append(f"line {row.line}: {error}")
+            return None
 
     def _number(self, text: str) -> float | None:
         if not text or means_no_value(text):
@@ -128,16 +192,26 @@ class FluxTable:
             number = _NUMBER.parse(text, self._mark)
         return number if math.isfinite(number) and number != -9999 else None
 
-    def _moment(self, text: str) -> datetime:
-        try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
-            raise ValueError(f"`{text}` is no time. Write it like 2026-06-03T14:30:00+03:00.") from None
-        if moment.year not in _YEARS:
-            raise ValueError(f"`{text}` is not between {_YEARS[0]} and {_YEARS[-1]}. Check the year.")
-        if not (moment.tzinfo or self._zone):
-            raise ValueError(f"`{text}` has no offset from {UTC}. Add it, or give --timezone.")
-        return moment.replace(tzinfo=moment.tzinfo or self._zone)
+    def _moment(self, row: Row) -> datetime:
+        moment = moment_of(row, self._order or "dmy")
+        if self.has_offsets is None:
+            self.has_offsets = bool(moment.tzinfo)
+        if not self._zone and self.has_offsets != bool(moment.tzinfo):
+            raise ValueError("some times have an offset from UTC and some have none. Give --timezone.")
+        return moment.replace(tzinfo=moment.tzinfo or self._zone or UTC)
+
+
+def surface_named(word: str | None) -> str | None:
+    """Raises ValueError."""
+    if word and word.lower() not in SURFACE_WORDS:
+        raise ValueError(f"`{word}` is no surface. Write ground, stem or shoot.")
+    return SURFACE_WORDS[word.lower()] if word else None
+
+
+def _timed(row: Row) -> Row:
+    """With its start where the readers of dates look for it."""
+    cells = {name: row.cells[name] for name in ("date", "time") if name in row.cells}
+    return Row(row.line, cells | ({"time": row.cells["start"]} if "start" in row.cells else {}))
 
 
 def _text(cell: str) -> str:
@@ -146,5 +220,13 @@ def _text(cell: str) -> str:
 
 
 @cache
-def _factor(gas: str, unit: str) -> float:
-    return flux_factor(gas, unit, AREA_FLUX_UNIT)
+def _gas(text: str) -> str:
+    with suppress(ValueError):
+        return parse_gas(text)
+    return text
+
+
+@cache
+def _stored_unit(gas: str, unit: str) -> tuple[str, float]:
+    stored = MASS_FLUX_UNIT if " kg-1" in canonical_flux_unit(unit) else AREA_FLUX_UNIT
+    return stored, flux_factor(gas, unit, stored)

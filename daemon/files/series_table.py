@@ -1,16 +1,19 @@
 """A table of readings from outside: a row for each moment, a column for each series."""
 
 import math
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
+from itertools import dropwhile
 from pathlib import Path
 
 from daemon.files.facts_table import moment_in, only_order
 from daemon.files.numbers import Quantity, decimal_mark, means_no_value
-from daemon.files.table import Row, read_table, refusal
+from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
 
-_ALIASES = {"datetime": "date", "timestamp": "date", "day": "date"}
-_NO_READING = {-999.0, -6999.0, -7999.0, -9999.0, -99999.0}  # as loggers write it
+TIME_ALIASES = {"datetime": "date", "timestamp": "date", "day": "date"}
+NO_READING = {-999.0, -6999.0, -7999.0, -9999.0, -99999.0}  # as loggers write it
 _ANY_NUMBER = Quantity("the column's unit", -1e15, 1e15)
 
 Readings = dict[float, float]
@@ -21,7 +24,8 @@ def read_series(
     path: Path, headers: Mapping[str, str], zone: tzinfo, date_order: str | None
 ) -> dict[str, Readings]:
     """`headers` has each series' column, by its name. `zone` is that of times without one."""
-    table = read_table(path, ["date", "time", *headers.values()], _ALIASES)
+    table = read_table(path, ["date", "time", *headers.values()], TIME_ALIASES)
+    table = timed_rows(table)
     faults = list(table.faults)
     others = f"Its other columns: {', '.join(table.unused) or 'none'}."
     if not {"date", "time"} & set(table.columns):
@@ -51,6 +55,14 @@ def read_series(
     return series
 
 
+def timed_rows(table: Table) -> Table:
+    """Without the rows of units or processing that a logger writes under its header, which have no number."""
+    rows = dropwhile(
+        lambda row: not any(re.match(r"[-+.,]?[0-9]", it) for it in row.cells.values()), table.rows
+    )
+    return with_exact_times(replace(table, rows=list(rows)), "date", "time")
+
+
 def _moment(row: Row, order: str, faults: list[str]) -> datetime | None:
     try:
         return datetime.fromisoformat(moment_in(row, order))
@@ -73,7 +85,7 @@ def _utc(moment: datetime, zone: tzinfo, last: float) -> float:
 
 
 def _add(readings: Readings, time: float, cell: str, mark: str | None) -> None:
-    if means_no_value(cell) or (value := _ANY_NUMBER.parse(cell, mark)) in _NO_READING:
+    if means_no_value(cell) or (value := _ANY_NUMBER.parse(cell, mark)) in NO_READING:
         return
     if readings.setdefault(time, value) != value:
         raise ValueError(f"its time is there twice, with {readings[time]:g} and {value:g}. Keep one.")

@@ -56,10 +56,14 @@ def measurements_between(
             yield it
 
 
-def blocks_between(connection: Connection, since: float | None, until: float | None) -> Iterator[Block]:
-    """Of the continuous record. A block may reach beyond the period."""
+def blocks_between(
+    connection: Connection, since: float | None, until: float | None, devices: Sequence[str] = ()
+) -> Iterator[Block]:
+    """Of the continuous record. A block may reach beyond the period. No `devices` means all."""
     ran = connection.execute(select(configurations).order_by(configurations.c.seq)).all()
     query = select(sample_blocks).order_by(sample_blocks.c.store_id, sample_blocks.c.seq)
+    if devices:
+        query = query.where(sample_blocks.c.device.in_(devices))
     if since is not None:
         query = query.where(sample_blocks.c.last_time >= since)
     if until is not None:
@@ -70,4 +74,5 @@ def blocks_between(connection: Connection, since: float | None, until: float | N
         yield Block(text, row.device, unpack(row.block)[0])
     if connection.dialect.name == "sqlite":  # the journal stays on the station
         for block in journal_as_blocks(connection):
-            yield Block(ran[-1].text, block["device"], unpack(block["block"])[0])
+            if not devices or block["device"] in devices:
+                yield Block(ran[-1].text, block["device"], unpack(block["block"])[0])

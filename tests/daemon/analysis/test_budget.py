@@ -161,6 +161,44 @@ def test_a_spike_is_left_out_unless_it_is_asked_for(tmp_path):
     assert float(budget(path, "--keep-spikes")[0]["sum"]) == approx(1240 * HOUR)
 
 
+def test_a_snow_gradient_is_joined_to_the_collar_that_it_stands_in_for(tmp_path):
+    winter = [(hour, 1, {"chamber": "snow 0-15", "method": "gradient"}) for hour in range(0, 48, 6)]
+    summer = [(hour, 1, {"chamber": "1", "method": "vials"}) for hour in (100, 300, 743)]
+    path = table(tmp_path, winter + summer)
+    done = command("analyze", "budget", path, "--period", "month")
+    assert [row["chamber"] for row in rows_of(done.stdout)] == ["1", "snow 0-15"]
+    assert "share no hour" in done.stderr
+    joined, group = budget(path, "--period", "month", "--join", "1=snow 0-15", "--plot", tmp_path / "b.svg")
+    assert (joined["period"], float(joined["sum"])) == ("2025-01", approx(31 * DAY))
+    assert (joined["method"], group["method"]) == ("gradient;vials", "gradient;vials")
+    assert "Running sum (µmol m⁻²)" in (tmp_path / "b.svg").read_text()
+
+
+def test_a_sparse_month_is_scaled_to_a_day_by_its_length_and_not_by_its_visits(tmp_path):
+    # February's one visit, on its 14th, lifts a triangle of 30 days by 2.
+    year = budget(table(tmp_path, [(24 * day, 3 if day == 44 else 1, {}) for day in (0, 29, 44, 59, 80)]))[0]
+    missing_days = 80 - 4
+    assert float(year["error_gaps"]) == approx(
+        missing_days * 30 * DAY / 28, rel=0.02
+    )  # its corners are rounded
+
+
+def test_a_table_typed_by_hand_needs_no_quality_and_no_offset(tmp_path):
+    path = tmp_path / "typed.csv"
+    path.write_text("Date;Collar;Gas;Flux;Unit\n1.6.2025;7;co2;1,5;g/m2/d\n3.6.2025;7;co2;1,5;g/m2/d\n")
+    assert "--date-order" in command("analyze", "budget", path).stderr
+    row = budget(path, "--date-order", "dmy", unit=None)[0]
+    assert (row["chamber"], row["gas"], row["start"]) == ("7", "CO2", "2025-06-01T12:00:00.000+00:00")
+    assert float(row["sum"]) == approx(1.5 * 49 / 24)
+
+
+def test_fluxes_per_mass_are_left_out_by_name(tmp_path):
+    path = table(tmp_path, [(0, 1, {}), (0, 9, {"chamber": "jar", "unit": "ug kg-1 h-1"})])
+    done = command("analyze", "budget", path)
+    assert "per kg are left out, in: jar" in done.stderr
+    assert [row["chamber"] for row in rows_of(done.stdout)] == ["1", ""]
+
+
 def test_short_closures_are_corrected_by_long_ones_cut_short(tmp_path):
     def curve(kappa):
         return lambda t: 400 + 0.2 * (1 - np.exp(-kappa * t)) / kappa
@@ -198,7 +236,11 @@ def test_short_closures_are_corrected_by_long_ones_cut_short(tmp_path):
         ({"start": "2025-01-01T00:00:00Z"}, [], "lines 2 and 3"),
         ({"start": "2025-01-01 05:00"}, [], "--timezone"),
         ({"flux": "much"}, [], "line 3: `much` is not a number"),
-        ({"unit": "umol kg-1 s-1"}, [], "line 3: a flux per mass"),
+        ({"unit": "ppm"}, [], "line 3: `ppm` is not a flux unit"),
+        ({}, ["--join", "1=2"], "with two of: 1"),
+        ({}, ["--surface", "1=root"], "`root` is no surface"),
+        ({}, ["--porosity", "0.5"], "go with --fill response"),
+        ({}, ["--fill", "response"], "no column `soil_temperature_c`"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(tmp_path, more, options, words):

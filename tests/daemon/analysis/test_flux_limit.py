@@ -24,7 +24,7 @@ def test_an_even_scatter_shows_no_limit():
 
 
 def test_the_command_gives_the_recipes_key_or_says_that_closures_are_too_few(tmp_path):
-    path = tmp_path / "fluxes.csv"
+    path, plot = tmp_path / "fluxes.csv", tmp_path / "limit.svg"
     lines = (
         f"1,{np.datetime64(10**6 + hour, 'h')}:00Z,CH4,{linear},mg m-2 h-1,good,{linear},{exponential}\n"
         for hour, (linear, exponential) in enumerate(np.transpose(fluxes(1000, 2.5)) / 1000)
@@ -32,7 +32,8 @@ def test_the_command_gives_the_recipes_key_or_says_that_closures_are_too_few(tmp
     path.write_text("chamber,start,gas,flux,unit,qc,flux_linear,flux_exponential\n" + "".join(lines))
     refused = command("analyze", "flux-limit", path)
     assert (refused.exit_code, "too few closures: 1000" in refused.stderr) == (1, True)
-    [row] = rows_of(command("analyze", "flux-limit", path, "--bin-size", "40").stdout)
+    [row] = rows_of(command("analyze", "flux-limit", path, "--bin-size", "40", "--plot", plot).stdout)
+    assert f"limit {row['flux_limit_ug_m2_h']} µg" in plot.read_text()
     assert float(row["flux_limit_ug_m2_h"]) == pytest.approx(2.5, rel=0.27)  # one bin
     bins = rows_of(command("analyze", "flux-limit", path, "--bin-size", "150", "--bins").stdout)
     assert [it["closures"] for it in bins] == ["150"] * 5 + ["250"]

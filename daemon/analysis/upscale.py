@@ -1,0 +1,146 @@
+"""The stand's table: each plot's floor, stems and shoots by the hectare. docs/upscaling.md describes it."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from daemon.analysis.flux_series import GROUND, SHOOT, STEM, FluxSeries, SeriesKey
+from daemon.files.csv_out import Cell
+from daemon.flux.stand import (
+    Estimate,
+    Trees,
+    floor_m2,
+    median_flux,
+    per_hectare,
+    scaled,
+    share_percent,
+    total,
+)
+from daemon.flux.units import flux_factor
+from daemon.model.result import AREA_FLUX_UNIT, MASS_FLUX_UNIT
+from daemon.model.trace import Floats
+
+TREES, TOTAL = "trees", "total"
+COLUMNS = (
+    *("site", "group", "gas", "part", "flux", "flux_se", "flux_low", "flux_high", "unit"),
+    *("share_of_ground_percent", "share_se_percent", "gwp", "co2_eq_g_ha_h", "co2_eq_se_g_ha_h"),
+    *("mean", "lower_quartile", "upper_quartile", "surfaces", "chambers", "closures"),
+    *("surface_flux", "surface_unit", "area_m2_ha", "mass_kg_ha"),
+)
+PER_HECTARE = "umol ha-1 s-1"
+_SMALLER = {"kg": "g", "g": "mg", "mg": "ug", "ug": "ng", "mol": "mmol", "mmol": "umol", "umol": "nmol"}
+_NEEDS = {
+    (STEM, AREA_FLUX_UNIT): "diameter_m and height_m, or stem_area_m2",
+    (SHOOT, AREA_FLUX_UNIT): "leaf_area_m2, or needle_biomass_kg and specific_leaf_area_m2_kg",
+    (SHOOT, MASS_FLUX_UNIT): "needle_biomass_kg, or leaf_area_m2 and specific_leaf_area_m2_kg",
+}
+
+
+class NoSize(Exception):
+    """The stand lacks what a surface is scaled by. Says what."""
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """In umol ha-1 s-1."""
+
+    name: str
+    estimate: Estimate
+    mean: float
+    surfaces: Sequence[str]
+    by_chamber: Sequence[Floats]
+    extents: Mapping[str, float]  # m2 or kg on a hectare, by the unit of the fluxes; empty in a sum
+
+
+def surface_part(surface: str, series: Mapping[SeriesKey, FluxSeries], stand: Sequence[Trees]) -> Part:
+    """Raises NoSize."""
+    extents = {key.unit: _extent(surface, key.unit, stand) for key in series}
+    by_chamber = [it.flux * extents[key.unit].value for key, it in series.items()]
+    key, first = next(iter(series.items()))
+    extent = extents[key.unit]
+    median = median_flux(by_chamber, float(first.se[0]) * extent.value)
+    estimate = scaled(median, Estimate(1.0, extent.se / extent.value if extent.value else 0.0))
+    mean = float(np.mean([it.mean() for it in by_chamber]))
+    return Part(
+        surface, estimate, mean, [surface], by_chamber, {unit: it.value for unit, it in extents.items()}
+    )
+
+
+def with_sums(surfaces: Sequence[Part]) -> list[Part]:
+    """The trees' sum follows if they have fluxes, and the total if the ground has too."""
+    trees = [it for it in surfaces if it.name != GROUND]
+    sums = {TREES: trees, TOTAL: surfaces if 0 < len(trees) < len(surfaces) else []}
+    return [*surfaces, *(_sum(name, parts) for name, parts in sums.items() if parts)]
+
+
+def part_rows(
+    parts: Sequence[Part], gas: str, unit: str, potential: float | None
+) -> Iterator[dict[str, Cell]]:
+    factor = flux_factor(gas, PER_HECTARE, unit)
+    to_co2 = math.nan if potential is None else potential * flux_factor(gas, PER_HECTARE, "g ha-1 h-1")
+    ground = next((it.estimate for it in parts if it.name == GROUND), Estimate(0.0, 0.0))
+    for it in parts:
+        flux, co2, fluxes = (
+            it.estimate.times(factor),
+            it.estimate.times(to_co2),
+            np.concatenate(it.by_chamber),
+        )
+        row: dict[str, Cell] = {
+            "part": it.name,
+            "flux": flux.value,
+            "flux_se": flux.se,
+            "unit": unit,
+            "mean": factor * it.mean,
+            **dict(zip(("flux_low", "flux_high"), flux.interval_95(), strict=True)),
+            "gwp": potential,
+            "co2_eq_g_ha_h": co2.value,
+            "co2_eq_se_g_ha_h": co2.se,
+            "surfaces": ";".join(it.surfaces),
+            "chambers": len(it.by_chamber),
+            "closures": len(fluxes),
+        }
+        if GROUND not in it.surfaces:
+            row["share_of_ground_percent"], row["share_se_percent"], _ = share_percent(it.estimate, ground)
+        if it.extents:
+            row["lower_quartile"], row["upper_quartile"] = (factor * np.percentile(fluxes, (25, 75))).tolist()
+            row["area_m2_ha"], row["mass_kg_ha"] = map(it.extents.get, (AREA_FLUX_UNIT, MASS_FLUX_UNIT))
+        if len(it.extents) == 1:
+            row["surface_flux"], row["surface_unit"] = _per_own_surface(it, gas, unit)
+        yield {
+            name: None if isinstance(cell, float) and math.isnan(cell) else cell for name, cell in row.items()
+        }
+
+
+def _per_own_surface(part: Part, gas: str, unit: str) -> tuple[float, str]:
+    """In the unit that goes with `unit`: mg ha-1 h-1 has ug m-2 h-1 beside it."""
+    [(stored, extent)] = part.extents.items()
+    amount, *rest = unit.split()
+    amount = _SMALLER.get(amount, amount) if "ha-1" in rest else amount
+    rest[-2] = stored.split()[1]
+    own = " ".join((amount, *rest))
+    return flux_factor(gas, stored, own) * part.estimate.value / (extent or math.nan), own
+
+
+def _extent(surface: str, unit: str, stand: Sequence[Trees]) -> Estimate:
+    if surface == GROUND:
+        return Estimate(floor_m2(stand), 0.0)
+    if (surface, unit) not in _NEEDS:
+        raise NoSize("a stem's flux has to be per area")
+    if surface == STEM:
+        extent = per_hectare(
+            stand, [it.stem_m2() for it in stand], [it.stem_area_error_percent for it in stand]
+        )
+    else:
+        sizes = [it.leaf_m2() if unit == AREA_FLUX_UNIT else it.leaf_kg() for it in stand]
+        extent = per_hectare(stand, sizes, [it.leaf_area_error_percent for it in stand])
+    if extent is None:
+        raise NoSize(f"the stand needs {_NEEDS[surface, unit]}")
+    return extent
+
+
+def _sum(name: str, parts: Sequence[Part]) -> Part:
+    by_chamber = [own for it in parts for own in it.by_chamber]
+    estimate, mean = total([it.estimate for it in parts]), sum(it.mean for it in parts)
+    return Part(name, estimate, mean, [it.name for it in parts], by_chamber, {})

@@ -1,0 +1,164 @@
+"""`chamberd analyze upscale`."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from daemon.analysis.flux_series import GROUND, SURFACES, FluxSeries, SeriesKey, in_groups
+from daemon.analysis.upscale import COLUMNS, NoSize, Part, part_rows, surface_part, with_sums
+from daemon.cli.figure import plot_option, save_plot
+from daemon.cli.flux_record import Record, note, open_record, record_options
+from daemon.cli.output import utf8_stdout
+from daemon.cli.selection import by_gas, checked_units
+from daemon.cli.soil_options import parsed
+from daemon.cli.source import F
+from daemon.cli.sum_options import area_flux_unit, gwp_option, warming_potentials
+from daemon.files.closure_options import option_flag
+from daemon.files.csv_out import Cell, write_csv
+from daemon.files.stand_table import QUANTITIES, StandRow, read_stand, trees_of
+from daemon.flux.stand import HECTARE_M2, Trees, floor_m2
+from daemon.flux.units import flux_factor
+from daemon.model.errors import BadInput
+from daemon.model.result import AREA_FLUX_UNIT
+
+_HELP = {
+    "trees_per_ha": "This and the next options describe the stand, or fill its table's empty cells.",
+    "diameter_m": "At breast height.",
+    "diameter_cm": "The same in centimetres.",
+    "height_m": "Of a tree.",
+    "stem_area_m2": "Of a tree, in place of the cone's.",
+    "leaf_area_m2": "Of a tree, projected.",
+    "needle_biomass_kg": "Of a tree, dry.",
+    "specific_leaf_area_m2_kg": "Projected area per dry mass.",
+    "stem_area_error_percent": "One standard error of a hectare's stem area. Default: 0.",
+    "leaf_area_error_percent": "One standard error of a hectare's leaf area or mass. Default: 0.",
+}
+
+_BySurface = dict[str, dict[SeriesKey, FluxSeries]]
+
+
+def _stand_options(command: F) -> F:
+    for name, text in reversed(_HELP.items()):
+        command = click.option(option_flag(name), metavar="NUMBER", help=text)(command)
+    return command
+
+
+@click.command()
+@record_options
+@click.option("--stand", metavar="TABLE", type=click.Path(path_type=Path), help="A row for each plot.")
+@_stand_options
+@click.option(
+    "--unit",
+    "units",
+    multiple=True,
+    metavar="[GAS=]UNIT",
+    help="Default: mg ha-1 h-1, and g ha-1 h-1 for CO2.",
+)
+@gwp_option
+@plot_option
+def upscale(
+    stand: Path | None, units: tuple[str, ...], gwp: tuple[str, ...], plot: Path | None, **chosen: Any
+) -> None:
+    """Scale the median fluxes of floor, stems and shoots to a hectare of each plot.
+
+    SITE_OR_TABLE is a site file (*.toml), or a table with the columns surface (ground, stem or shoot), gas,
+    flux and unit, and perhaps chamber and group.
+    """
+    texts = {name: chosen.pop(name) for name in QUANTITIES}
+    given = {
+        name: parsed(option_flag(name), it, QUANTITIES[name]) for name, it in texts.items() if it is not None
+    }
+    stands = _stands(stand, given)
+    with open_record(**chosen, for_sums_in_time=False) as record:
+        gases = {key.gas for key in record.series}
+    if all(key.surface == GROUND for key in record.series):
+        raise BadInput(
+            "none of the chosen fluxes is of a stem or a shoot. Give those chambers their `surface` in the "
+            "site file or in a column of the table, or with --surface CHAMBER=stem."
+        )
+    usual = {gas: _usual_unit(gas) for gas in gases}
+    of_gas = checked_units(usual | by_gas("--unit", units, gases), area_flux_unit)
+    potentials, notes = warming_potentials(gwp, gases), list[str]()
+    rows: list[dict[str, Cell]] = []
+    plots = {}
+    for (site, group, gas), surfaces in _plots(record).items():
+        trees = _trees_of_plot(stands, site, group, surfaces, stand)
+        plots[site, group, gas] = parts = _parts(f"{gas} of group {group}", surfaces, trees, notes)
+        labels = dict.fromkeys(COLUMNS) | {"site": site, "group": group, "gas": gas}
+        rows += [labels | row for row in part_rows(parts, gas, of_gas[gas], potentials.get(gas))]
+    if all(row["part"] == GROUND for row in rows):
+        raise BadInput(" ".join(dict.fromkeys(it for it in notes if "left out" in it)))
+    write_csv(utf8_stdout(), COLUMNS, rows)
+    for text in dict.fromkeys(notes):
+        note(text)
+    if plot:
+        from daemon.views.upscale import upscale_figure
+
+        save_plot(upscale_figure(plots, of_gas), plot)
+
+
+def _stands(path: Path | None, given: Mapping[str, float]) -> list[StandRow]:
+    if path:
+        rows, unused = read_stand(path, given)
+        if unused:
+            note(f"{path}: columns not used: {', '.join(unused)}")
+    else:
+        try:
+            rows = [StandRow(None, None, trees_of(given, {}))]
+        except ValueError as error:
+            raise BadInput(str(error)) from None
+    return rows
+
+
+def _usual_unit(gas: str) -> str:
+    unit = "g ha-1 h-1" if gas in ("CO2", "H2O") else "mg ha-1 h-1"
+    try:
+        flux_factor(gas, AREA_FLUX_UNIT, unit)
+    except ValueError:  # it has no known molar mass
+        return "mmol ha-1 h-1"
+    return unit
+
+
+def _plots(record: Record) -> dict[tuple[str, str, str], _BySurface]:
+    plots: defaultdict[tuple[str, str, str], _BySurface] = defaultdict(dict)
+    for it, keys in in_groups(record.series, record.groups).items():
+        plots[it.site, it.group, it.gas][it.surface] = {key: record.series[key] for key in keys}
+    return dict(sorted(plots.items()))
+
+
+def _trees_of_plot(
+    stands: Sequence[StandRow], site: str, group: str, surfaces: _BySurface, path: Path | None
+) -> list[Trees]:
+    """The rows that name the plot, or else those that name none."""
+    here = [it for it in stands if it.site in (None, site)]
+    own = [it for it in here if (it.group or "").casefold() == group.casefold()]
+    trees = [it.trees for it in own or [it for it in here if not it.group]]
+    if not trees and set(surfaces) != {GROUND}:
+        named = ", ".join(dict.fromkeys(it.group or "" for it in here)) or f"none at {site}"
+        raise BadInput(
+            f'{path}: has no row for the group "{group}" of the fluxes; it has: {named}. '
+            "Add one, or give those chambers one of these groups."
+        )
+    if (covered := 1 - floor_m2(trees) / HECTARE_M2) > 0.1:
+        raise BadInput(
+            f"the stems of {group} would cover {covered:.0%} of the ground; check the diameter's unit"
+        )
+    return trees
+
+
+def _parts(plot: str, surfaces: _BySurface, trees: Sequence[Trees], notes: list[str]) -> list[Part]:
+    parts = []
+    for surface in SURFACES:
+        if surface not in surfaces:
+            notes.append(f"{plot} has no {surface} fluxes, and its sums lack them. See `surfaces`.")
+            continue
+        try:
+            parts.append(surface_part(surface, surfaces[surface], trees))
+        except NoSize as why:
+            notes.append(f"{plot}: {surface} fluxes are left out: {why}.")
+        if len(surfaces[surface]) == 1:
+            notes.append(f"{plot} has one {surface} chamber, whose error says nothing of other places.")
+    return with_sums(parts)
