@@ -43,6 +43,8 @@ class Build:
     step_s: float = 1.0
     temperature_c: float | None = None  # holds the headspace at this temperature
     wall_loss_per_s: Mapping[str, float] = field(default_factory=dict)
+    flexible: bool = False  # its walls give way to a sample, and fill out again once it is open
+    warming_k: float = _FULL_SUN_WARMING_K
 
 
 class Draught(NamedTuple):
@@ -79,7 +81,7 @@ class Chamber:
         self._weather = weather
         self._build = build
         self._source = self._own_source = source
-        self._added_leak_per_s = 0.0
+        self._added_leak_per_s = self._sagged_m3 = 0.0
         self._wall_loss_per_s = [build.wall_loss_per_s.get(gas, 0.0) for gas in weather.gases]
         self._eddies = Wobble(random, _EDDY_S)
         self._time = timeline.now
@@ -106,6 +108,16 @@ class Chamber:
         self._settle()
         breath = [_BREATH_PPM.get(gas, ppm) for gas, ppm in zip(self._weather.gases, self._air, strict=True)]
         self._air = between(self._air, breath, min(_BREATH_M3 / self._build.volume_m3, _MOST_BREATH))
+
+    def withdraw(self, volume_m3: float) -> Air:
+        self._settle()
+        drawn = self._drawn(self._timeline.now)
+        if not self._build.flexible:
+            outside = self._weather.at(self._timeline.now).air
+            self._air = between(self._air, outside, volume_m3 / self._build.volume_m3)
+        elif self.lid.is_shut():
+            self._sagged_m3 += volume_m3
+        return drawn
 
     def leak(self, times_the_soil: float) -> None:
         """Leak more than as built, by a multiple of the rate at which the soil takes CO2 back."""
@@ -169,7 +181,7 @@ class Chamber:
         if self._build.temperature_c is not None:
             return self._build.temperature_c
         weather = self._weather.at(time)
-        return weather.air_c + _FULL_SUN_WARMING_K * weather.sunlight * self._warmth_at(time)
+        return weather.air_c + self._build.warming_k * weather.sunlight * self._warmth_at(time)
 
     def _catch_up(self, time: float) -> None:
         # An open chamber forgets its past within seconds, so one step crosses any gap.
@@ -185,8 +197,8 @@ class Chamber:
             self._conditions, self._fluxes = weather, self._source.fluxes(weather)
         opening = self.lid.opening(time - step_s / 2)
         if opening > 0:
-            self._accustomed = weather.air
-        per_m = self._build.area_m2 / self._build.volume_m3
+            self._accustomed, self._sagged_m3 = weather.air, 0.0
+        per_m = self._build.area_m2 / (self._build.volume_m3 - self._sagged_m3)
         vent_per_s = self._build.leak_per_s + self._added_leak_per_s + opening * _OPEN_EXCHANGE_M_S * per_m
         dry_mol_m3 = moles_per_m3(weather.pressure_pa, self._temperature_c(time)) * dry_share(self._air)
         ppm_per_umol_m2 = per_m / dry_mol_m3

@@ -36,11 +36,27 @@ _HABITS = {
     "NO": _Habit((3e-4, 2e-3), 2.2, (0.6, 1.2)),
     "H2O": _Habit((0.0, 0.0), 1.0, (2.0, 4.0)),
 }
+# The medians of Machacova et al. (2016) on the dry plot. Both gases come up with the sap, from a store
+# far richer than the air, so a build-up hardly holds them back.
+_STEM = {
+    "CO2": _Habit((0.8, 1.4), 2.0, (0.02, 0.06)),
+    "CH4": _Habit((8.7e-8, 8.7e-8), 1.4, (0.02, 0.06)),
+    "N2O": _Habit((1.45e-7, 1.45e-7), 1.4, (0.02, 0.06)),
+    "H2O": _Habit((0.0, 0.0), 1.0, (0.1, 0.3)),
+}
+_SHOOT = {
+    "CO2": _Habit((0.6, 1.0), 2.0, (0.65, 1.2)),
+    "CH4": _Habit((8.7e-7, 8.7e-7), 1.4, (0.02, 0.06)),
+    "N2O": _Habit((6.1e-7, 6.1e-7), 1.4, (0.02, 0.06)),
+    "H2O": _HABITS["H2O"],
+}
+# Each with the range of its photosynthesis in full sun, as a multiple of its respiration.
+_SURFACES = {"ground": (_HABITS, (0.2, 0.4)), "stem": (_STEM, (0.0, 0.0)), "shoot": (_SHOOT, (8.0, 12.0))}
 _INERT = _Habit((0.0, 0.0), 2.0, (0.6, 1.2))
 
 
 class Soil:
-    """A forest floor. What is not given is drawn from the range usual in a boreal forest."""
+    """A forest floor, stem or shoot. What is not given is drawn from the range usual in a boreal forest."""
 
     def __init__(
         self,
@@ -52,12 +68,14 @@ class Soil:
         flux_umol_m2_s: Mapping[str, float],
         feedback_per_s: Mapping[str, float],
         photosynthesis_umol_m2_s: float | None,
+        surface: str = "ground",
     ) -> None:
-        green_share = random.uniform(0.2, 0.4)
+        habits, green_shares = _SURFACES[surface]
+        green_share = random.uniform(*green_shares)
         self._at_reference: list[tuple[float, float]] = []
         self.feedback_per_s: list[float] = []
         for gas in gases:
-            habit = _HABITS.get(gas, _INERT)
+            habit = habits.get(gas, _INERT)
             flux, feedback = random.uniform(*habit.flux_umol_m2_s), random.uniform(*habit.feedback)
             self._at_reference.append((flux_umol_m2_s.get(gas, flux), habit.q10))
             self.feedback_per_s.append(feedback_per_s.get(gas, feedback * typical_feedback_per_s))

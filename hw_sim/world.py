@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from random import Random
 from typing import Literal, NamedTuple
 
 from hw_sim.bus import Bus
@@ -11,7 +12,9 @@ from hw_sim.device import Device
 from hw_sim.faults import Fault, Injector
 from hw_sim.flow import FlowController
 from hw_sim.incubator.rig import Incubator
+from hw_sim.laboratory import Laboratory
 from hw_sim.plumbing import GasLine
+from hw_sim.samplers import Syringe, TubeRack, VialRack
 from hw_sim.timeline import Timeline, Wire
 
 _POWER_CUT = "a power cut"
@@ -49,6 +52,11 @@ class World:
         self.chambers: dict[str, Chamber] = {}  # by the name that their cables have
         self.gas_lines: dict[str, GasLine] = {}  # by line, as are the pumps
         self.pumps: dict[str, Wire] = {}
+        self.laboratory = Laboratory(Random(0), 0.0)
+        self.syringes: dict[str, Syringe] = {}  # by line
+        self.racks: dict[tuple[str, str], VialRack | TubeRack] = {}  # by line and collector, if any
+        self.hand_lids: dict[str, Wire] = {}  # by chamber: on while a person holds it shut
+        self.m2_per_kg: dict[str, float] = {}  # of the chambers whose fluxes are by dry mass
         self.spans_s: Mapping[str, tuple[float, float]] = {}  # of each one's closure, around its start
         self.injector = Injector(timeline)
         self.injector.on_switch.append(self._mark_truths)
@@ -86,6 +94,10 @@ class World:
         fault = self._faults_of(cuvette, start)
         self.truths += (Truth(cuvette, start, *it, "umol kg-1 s-1", fault) for it in releases.items())
 
+    def note_gradient(self, pair: str, start: float, fluxes: Mapping[str, float]) -> None:
+        fault = self._faults_of(pair, start)
+        self.truths += (Truth(pair, start, *it, fault=fault) for it in fluxes.items())
+
     def _cut_power(self, off: bool) -> None:
         for device in self.devices.values():
             device.switch_off(_POWER_CUT, off)
@@ -109,7 +121,11 @@ class World:
         if self.end is None:  # a recording's fluxes are not this world's
             now = self.timeline.now
             fault = self._faults_of(name, now)
-            self.truths += (Truth(name, now, *it, fault=fault) for it in chamber.undisturbed_fluxes().items())
+            factor, per = (self.m2_per_kg[name], "kg-1") if name in self.m2_per_kg else (1.0, "m-2")
+            fluxes = chamber.undisturbed_fluxes().items()
+            self.truths += (
+                Truth(name, now, gas, factor * it, f"umol {per} s-1", fault) for gas, it in fluxes
+            )
 
     def _note_arrival(self, name: str, chamber: Chamber) -> None:
         now = self.timeline.now

@@ -1,5 +1,6 @@
 """`chamberd rehearse`."""
 
+import csv
 import logging
 import math
 from collections import Counter
@@ -11,7 +12,6 @@ import click
 from daemon.cli.console import log_to_stderr
 from daemon.model.errors import BadInput
 from daemon.model.flags import QUALITIES
-from daemon.model.result import Result
 from daemon.rehearsal.rehearse import rehearse_site
 from daemon.site.load import load_site
 from daemon.site.model import Site
@@ -53,6 +53,7 @@ def rehearse(
     """Run daemon and simulated hardware in virtual time.
 
     Leaves DIR/site.toml with its data, DIR/fluxes.csv and DIR/truth.csv, the same for the same seed.
+    The results for vials and tubes are in DIR/laboratory.csv, and have been joined.
     """
     if more_recordings and not replay:
         raise click.UsageError(f"Got unexpected extra argument ({more_recordings[0]})")
@@ -62,11 +63,6 @@ def rehearse(
         raise BadInput("a replay starts where its recording does; leave out --start")
     site = load_site(site_file)
     log_to_stderr(logging.WARNING)
-    counts: Counter[str] = Counter()
-
-    def count(results: list[Result]) -> None:
-        counts.update(["closures", *(result.qc for result in results)])
-
     began = _utc_seconds(start, site) if start else None
     rehearse_site(
         site,
@@ -76,10 +72,12 @@ def rehearse(
         start=began,
         replay=replay + more_recordings,
         faults=kinds if faults or kinds else None,
-        on_results=count,
     )
+    with (folder / "fluxes.csv").open(encoding="utf-8", newline="") as table:
+        rows = [(row["closure"], row["qc"]) for row in csv.DictReader(table)]
+    closures, counts = len(dict(rows)), Counter(quality for _, quality in rows)
     qualities = ", ".join(f"{counts[quality]} {quality}" for quality in QUALITIES)
-    click.echo(f"{counts['closures']} closures; fluxes: {qualities}. See {folder / 'fluxes.csv'}", err=True)
+    click.echo(f"{closures} closures; fluxes: {qualities}. See {folder / 'fluxes.csv'}", err=True)
 
 
 def _utc_seconds(text: str, site: Site) -> float:

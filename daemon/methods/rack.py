@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from daemon.methods.program import Program
-from daemon.model.laboratory import FILLED, LOADED
+from daemon.model.laboratory import FILLED, LOADED, as_written
 from daemon.model.logbook import Entry
 
 MOST_POSITIONS = 500
@@ -69,6 +69,11 @@ class Rack(Program):
         numbers = range(self.number, self.number + count)
         return [*self.own_ids, *(f"{self.prefix}{it}" for it in numbers)][:count]
 
+    def number_of(self, container: str) -> int:
+        """0 for an id that is not of this rack's series."""
+        prefix, _, number = as_written(container).partition("-")
+        return int(number) if prefix == self.prefix.casefold() and number.isdecimal() else 0
+
     def filling(self, chamber: str, own_id: str | None = None) -> dict[str, Any]:
         """The details of the logbook's entry for the next position."""
         ids = [own_id] if own_id else self.next_ids(len(self.places))
@@ -78,7 +83,9 @@ class Rack(Program):
             "position": self.positions and self.used + 1,
             "unit": self.unit,
             "used": self.used + 1,
-            "number": self.number + max(0, taken - len(self.own_ids)),
+            "number": max(
+                self.number + max(0, taken - len(self.own_ids)), *(self.number_of(it) + 1 for it in ids)
+            ),
             "own_ids": list(self.own_ids[taken:]),
         }
 

@@ -1,6 +1,8 @@
 """The simulated chambers of a line, with their soil, lids and lags."""
 
-from daemon.methods.closed import ClosedLine
+from dataclasses import replace
+
+from daemon.methods.closed import ClosedChamber, ClosedLine
 from daemon.methods.settings import LineSettings
 from daemon.rehearsal.wiring import Wiring
 from hw_sim.chamber import SOIL_CONDUCTANCE_M_S, Build, Chamber
@@ -13,6 +15,9 @@ from hw_sim.timeline import Wire
 _LEAK_SHARES = (0.02, 0.1)  # of the soil's typical feedback
 _TRUE_TRAVEL_SHARE = 0.9  # a stated travel time has a margin
 _SEQUENCED_TRAVEL_S = 0.5
+_BY_HAND_S = 0.4
+_USUAL_PLANT_M2, _USUAL_M2_PER_KG = 0.05, 4.0  # the second of pine needles
+_SHOOT_WARMING_K = 14.0  # in full sun
 _SMEARED_SHARE = 0.1  # of the shortest lag
 _SHORTEST_STEP_S, _LONGEST_STEP_S = 0.05, 2.25
 
@@ -56,6 +61,9 @@ def true_lags_s(wiring: Wiring, line: LineSettings, name: str) -> dict[str, floa
 
 def _lid(wiring: Wiring, line: ClosedLine, name: str, valves: frozenset[Wire]) -> Lid:
     settings, true_travel_s = line.chambers[name].lid, wiring.site.simulation.chamber(name).travel_s
+    if not settings and not line.listen:
+        hand = wiring.world.hand_lids.setdefault(name, Wire())
+        return Lid(wiring.world.timeline, pneumatic(hand), _BY_HAND_S)
     if not settings:  # a sequencer's one output works both valve and lid
         return Lid(wiring.world.timeline, pneumatic(*valves), true_travel_s or _SEQUENCED_TRAVEL_S)
     travel_s = true_travel_s or _TRUE_TRAVEL_SHARE * settings.travel_s
@@ -65,10 +73,20 @@ def _lid(wiring: Wiring, line: ClosedLine, name: str, valves: frozenset[Wire]) -
     return lid
 
 
+def _area_m2(wiring: Wiring, settings: ClosedChamber, name: str) -> float:
+    truth = wiring.site.simulation.chamber(name)
+    if settings.per == "area":
+        return truth.leaf_area_m2 or settings.size or _USUAL_PLANT_M2
+    mass_kg, area_m2 = truth.dry_mass_kg or settings.size, truth.leaf_area_m2 or settings.leaf_area_m2
+    area_m2 = area_m2 or (mass_kg * _USUAL_M2_PER_KG if mass_kg else _USUAL_PLANT_M2)
+    wiring.world.m2_per_kg[name] = area_m2 / mass_kg if mass_kg else _USUAL_M2_PER_KG
+    return area_m2
+
+
 def _chamber(wiring: Wiring, line: ClosedLine, name: str, valves: frozenset[Wire], step_s: float) -> Chamber:
     settings, truth = line.chambers[name], wiring.site.simulation.chamber(name)
-    volume_m3 = settings.headspace_l / 1000
-    height_m = volume_m3 / settings.area_m2
+    volume_m3, area_m2 = settings.headspace_l / 1000, _area_m2(wiring, settings, name)
+    height_m = volume_m3 / area_m2
     # Nobody keeps a lid shut until the build-up has levelled off, so long closures imply a tight soil.
     feedback_per_s = min(SOIL_CONDUCTANCE_M_S / height_m, 1 / line.close_s)
     soil = Soil(
@@ -79,17 +97,21 @@ def _chamber(wiring: Wiring, line: ClosedLine, name: str, valves: frozenset[Wire
         flux_umol_m2_s=truth.flux_umol_m2_s,
         feedback_per_s=truth.curvature_per_s,
         photosynthesis_umol_m2_s=truth.photosynthesis_umol_m2_s,
+        surface=settings.surface,
     )
     random = stream(wiring.seed, "chamber", name)
     usual_leak_per_s = random.uniform(*_LEAK_SHARES) * feedback_per_s
     build = Build(
-        area_m2=settings.area_m2,
+        area_m2=area_m2,
         volume_m3=volume_m3,
         leak_per_s=usual_leak_per_s if truth.leak_per_s is None else truth.leak_per_s,
         step_s=step_s,
         wall_loss_per_s=truth.wall_loss_per_s,
         temperature_c=None if settings.temperature else settings.temperature_c,
+        flexible=settings.flexible,
     )
+    if settings.surface == "shoot":
+        build = replace(build, warming_k=_SHOOT_WARMING_K)
     chamber = Chamber(
         wiring.world.timeline,
         wiring.weather,

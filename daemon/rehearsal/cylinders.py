@@ -26,7 +26,7 @@ def add_cylinders(wiring: Wiring, line: LineSettings) -> None:
     way = Way(
         wires=wiring.outputs(valves) | {wiring.output(line.pump)},
         other_valves=wiring.outputs(line.rest_valves).union(
-            *(wiring.outputs(chamber.valve) for chamber in line.chambers.values())
+            *(wiring.outputs(path) for path in line.paths().values())
         ),
         is_vented=inlet.vented,
         lag_s=lags_s,

@@ -31,6 +31,7 @@ def hardware_faults(wiring: Wiring) -> Iterator[FaultKind]:
     for kinds in (_lid_faults, _swaps, _plumbing_faults, _analyzer_faults, _link_faults, _sensor_faults):
         yield from kinds(wiring)
     yield from _controller_faults(wiring)
+    yield from _vial_faults(wiring)
 
 
 def plan_listed_faults(site: Site, world: World) -> None:
@@ -49,7 +50,7 @@ def closure_spans_s(site: Site) -> dict[str, tuple[float, float]]:
 def _span_s(line: LineSettings, chamber: str) -> tuple[float, float]:
     if line.measures_only_in_rounds:  # its references are other turns
         return line.round_s or 0.0, line.round_s or 0.0
-    if line.awaits_reference:
+    if line.awaits_reference or line.needs_laboratory:
         return line.lead_s(chamber), line.duration_s(chamber) - line.lead_s(chamber)
     return 0.0, dict(line.steps(chamber))["measure"]
 
@@ -95,7 +96,8 @@ def _swaps(wiring: Wiring) -> Iterator[FaultKind]:
         first, second = pairs[target]
         world.gas_lines[lines[first]].swap_tubes(world.chambers[first], world.chambers[second])
 
-    yield _kind("tubes-swapped", pairs, HOUR_S, swap_tubes, "tube")
+    plumbed = {target: pair for target, pair in pairs.items() if lines[pair[0]] in world.gas_lines}
+    yield _kind("tubes-swapped", plumbed, HOUR_S, swap_tubes, "tube")
     yield _kind("hidden-swap", pairs, HOUR_S, lambda target, on: world.swap_places(*pairs[target]), "tube")
 
 
@@ -117,7 +119,8 @@ def _plumbing_faults(wiring: Wiring) -> Iterator[FaultKind]:
 
     yield _kind("valve-stuck-open", mixed, 20 * MINUTE_S, partial(stick, True), "valve")
     yield _kind("valve-stuck-shut", starved, HOUR_S, partial(stick, False), "valve")
-    yield _kind("pump-stopped", {name: line.chambers for name, line in lines.items()}, 20 * MINUTE_S, stop)
+    pumped = {name: line.chambers for name, line in lines.items() if name in wiring.world.pumps}
+    yield _kind("pump-stopped", pumped, 20 * MINUTE_S, stop)
 
 
 def _own_valve(line: LineSettings, chamber: str) -> str | None:
@@ -129,7 +132,7 @@ def _analyzer_faults(wiring: Wiring) -> Iterator[FaultKind]:
     devices = wiring.world.devices
     analyzers = {name: line.chambers for line in wiring.site.lines.values() for name in line.analyzers}
     live = {name: chambers for name, chambers in analyzers.items() if not devices[name].hookup.recording}
-    warm_up_s = max(devices[name].warm_up_s for name in analyzers)
+    warm_up_s = max((devices[name].warm_up_s for name in analyzers), default=0.0)
 
     def silence(name: str, on: bool) -> None:
         devices[name].silence("a loose cable", on)
@@ -192,6 +195,15 @@ def _controller_faults(wiring: Wiring) -> Iterator[FaultKind]:
 
     yield _kind("controller-dip", each, 2.0, dip, lingers_s=_NOTICING_S)
     yield _kind("controller-weak-supply", each, 20 * MINUTE_S, weaken)
+
+
+def _vial_faults(wiring: Wiring) -> Iterator[FaultKind]:
+    syringes = {name: it for it in wiring.world.syringes.values() for name in it.chambers}
+
+    def spoil(name: str, on: bool) -> None:
+        (syringes[name].bad_septa.add if on else syringes[name].bad_septa.discard)(name)
+
+    yield _kind("vials-leaking", {name: [name] for name in syringes}, 2 * HOUR_S, spoil)
 
 
 def _of_device(wiring: Wiring, switch: Callable[[Device, bool], None]) -> Switch:

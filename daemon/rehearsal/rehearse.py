@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from daemon.analysis.laboratory import join_table
 from daemon.control.lock import site_lock
 from daemon.control.station import Surroundings
 from daemon.files.csv_out import iso_time, write_csv
@@ -26,6 +27,7 @@ from daemon.site.model import Site
 from daemon.site.sandbox import DATA_DIR, refuse_real_site, write_sandboxed
 from daemon.store import queries
 from daemon.store.database import FILE_NAME, reading
+from daemon.store.visiting import visiting
 from hw_sim.chance import stream
 from hw_sim.faults import BadFault, Fault
 from hw_sim.world import World
@@ -34,6 +36,7 @@ log = logging.getLogger(__name__)
 
 TRUTH_COLUMNS = ("chamber", "start", "gas", "flux", "unit", "fault")
 FAULT_COLUMNS = ("name", "target", "start", "end")
+LAB_TABLE = "laboratory.csv"
 UNWATCHED_LIVE_S = 600.0
 
 
@@ -77,6 +80,7 @@ def rehearse_site(
 
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         runner.run(run())
+    _join_laboratory(site, world, folder / LAB_TABLE)
     _write_tables(site, world, folder)
     return world
 
@@ -135,6 +139,20 @@ def simulated_surroundings(
 def _fault_row(fault: Fault, site: Site) -> dict[str, str | None]:
     end = iso_time(fault.end, site.zone) if fault.end < math.inf else None
     return {"name": fault.name, "target": fault.target, "start": iso_time(fault.start, site.zone), "end": end}
+
+
+def _join_laboratory(site: Site, world: World, path: Path) -> None:
+    path.unlink(missing_ok=True)
+    if not (rows := world.laboratory.table()):
+        return
+    empty = dict.fromkeys(column for row in rows for column in row)
+    with path.open("w", encoding="utf-8") as out:
+        write_csv(out, list(empty), (empty | row for row in rows))
+    try:
+        with visiting(site) as visit:
+            join_table(visit, path, Technician.user, world.timeline.now)
+    except BadInput as error:
+        log.warning("the laboratory's table could not be joined: %s", error)
 
 
 def _write_tables(site: Site, world: World, folder: Path) -> None:

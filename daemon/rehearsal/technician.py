@@ -1,4 +1,4 @@
-"""The person that a rehearsal needs: sends timed commands, answers prompts, changes an incubation's soil."""
+"""The person that a rehearsal needs: sends timed commands, answers prompts, changes soil and vials."""
 
 import asyncio
 import logging
@@ -9,6 +9,7 @@ from daemon.control.commands.registry import obey, understand
 from daemon.methods.experiment import STARTED, WEIGHED, Experiment
 from daemon.model.errors import BadInput, WorkFailed
 from daemon.rehearsal.bystander import do_as_asked
+from daemon.rehearsal.field_hand import FieldHand
 from daemon.site.model import Site
 from daemon.site.simulation import TimedCommand
 from hw_sim.world import World
@@ -50,6 +51,11 @@ class Technician:
         ]
         await asyncio.gather(
             *(self._tend(name, it) for name, it in programs.items() if isinstance(it, Experiment)),
+            *(
+                FieldHand(self._world, it, self._say).work()
+                for it in self._daemon.lines.values()
+                if it.settings.needs_laboratory
+            ),
             self._send_in_order(sorted(due, key=lambda it: it.after_s)),
         )
 

@@ -10,9 +10,11 @@ from daemon.model.errors import BadInput
 from daemon.rehearsal.closed_line import build_closed_line
 from daemon.rehearsal.cylinders import add_cylinders
 from daemon.rehearsal.faults import closure_spans_s, hardware_faults, plan_listed_faults
+from daemon.rehearsal.gradient_line import build_gradient_line
 from daemon.rehearsal.incubation_line import build_incubation_line
 from daemon.rehearsal.open_line import build_open_line
 from daemon.rehearsal.sensors import add_weather_sensors
+from daemon.rehearsal.vial_line import build_vial_line
 from daemon.rehearsal.wiring import Wiring
 from daemon.site.model import Site
 from daemon.site.simulation import measured_gases
@@ -23,6 +25,7 @@ from hw_sim.chance import stream
 from hw_sim.device import Device
 from hw_sim.faults import FaultKind
 from hw_sim.hookup import Character, Hookup
+from hw_sim.laboratory import Laboratory
 from hw_sim.recording import BadRecording, Recording, read_datalogs
 from hw_sim.registry import ENTRY_POINT_GROUP, REPLAYING_DRIVERS, simulator_for
 from hw_sim.timeline import Timeline
@@ -33,6 +36,8 @@ _LINE_BUILDERS: dict[str, Callable[[Wiring, str, Any], None]] = {
     "closed": build_closed_line,
     "incubation": build_incubation_line,
     "open": build_open_line,
+    "vials": build_vial_line,
+    "gradient": build_gradient_line,
 }
 
 _YEAR = 2025
@@ -54,7 +59,11 @@ def build_world(
     if start is None:
         start = recording.start if recording else _summer_midnight(site)
     world = World(Timeline(start), recording.end if recording else None)
-    weather = Weather(seed, _climate(site), gas_order(measured_gases(site.devices.values())))
+    world.laboratory = Laboratory(
+        stream(seed, "laboratory"), site.simulation.laboratory.repeatability_percent
+    )
+    in_vials = [gas for line in site.lines.values() if line.method == "vials" for gas in line.gases or ()]
+    weather = Weather(seed, _climate(site), gas_order([*measured_gases(site.devices.values()), *in_vials]))
     written = tomllib.loads(site.text)["devices"]
     hookups = {
         name: Hookup(

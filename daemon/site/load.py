@@ -108,7 +108,10 @@ class _Reader:
         self.faults += inconsistencies(site, unread_devices=devices.keys() - site.devices.keys())
         if len(lines) == len(site.lines):
             chambers = [chamber for line in site.lines.values() for chamber in line.chambers]
-            self.faults += (Fault(*fault) for fault in site.simulation.unknown_names(chambers, devices))
+            analysed = [
+                gas for line in site.lines.values() if line.needs_laboratory for gas in line.gases or ()
+            ]
+            self.faults += (Fault(*it) for it in site.simulation.unknown_names(chambers, devices, analysed))
             cylinders = [cylinder for line in site.lines.values() for cylinder in line.cylinders]
             self.faults += (Fault(*fault) for fault in site.simulation.cylinder_faults(cylinders))
         return site

@@ -44,6 +44,17 @@ class ChamberTruth(Settings):
     travel_s: float | None = Field(default=None, gt=0, le=3600)
     wall_loss_per_s: dict[str, Rate] = Field(default_factory=dict)
     soil: SoilTruth = SoilTruth()
+    # Where they differ from the site file's, or it has none.
+    leaf_area_m2: float | None = Field(default=None, gt=0, le=100)
+    dry_mass_kg: float | None = Field(default=None, gt=0, le=1000)
+    snow_depth_m: float | None = Field(default=None, ge=0, le=10)
+    water_equivalent_m: float | None = Field(default=None, gt=0, le=10)
+    diffusivity_scatter_percent: float | None = Field(default=None, ge=0, le=100)
+
+
+class LaboratoryTruth(Settings):
+    repeatability_percent: float = Field(default=0.2, ge=0, le=50)  # of the chromatograph
+    mass_scatter_percent: float | None = Field(default=None, ge=0, le=100)  # of tubes; else as their recipe
 
 
 class DeviceTruth(Settings):
@@ -109,6 +120,7 @@ class SimulationSettings(Settings):
     each_chamber: ChamberTruth = ChamberTruth()
     chambers: dict[str, ChamberTruth] = Field(default_factory=dict)
     devices: dict[str, DeviceTruth] = Field(default_factory=dict)
+    laboratory: LaboratoryTruth = LaboratoryTruth()
     faults: list[TimedFault] = Field(default_factory=list)
     commands: list[TimedCommand] = Field(default_factory=list)
     cylinders: dict[str, CylinderTruth] = Field(default_factory=dict)
@@ -128,16 +140,22 @@ class SimulationSettings(Settings):
         yield from _unknown("cylinders", self.cylinders, "cylinder of this site", cylinders)
 
     def unknown_names(
-        self, chambers: Collection[str], devices: Mapping[str, DriverSettings | None]
+        self,
+        chambers: Collection[str],
+        devices: Mapping[str, DriverSettings | None],
+        analysed: Iterable[str] = (),
     ) -> Iterator[tuple[str, str]]:
-        """Names that the site lacks. A device is None if its own table could not be read."""
+        """Names that the site lacks. A device is None if its own table could not be read.
+
+        `analysed` are the gases of a laboratory.
+        """
         yield from _unknown("chambers", self.chambers, "chamber of this site", chambers)
         yield from _unknown("devices", self.devices, "device of this site", devices)
         read = {name: device for name, device in devices.items() if device}
         for name, device in read.items():
             noisy = [key for key, it in device.channels().items() if it.kind in (Kind.GAS, Kind.ANALOG)]
             yield from _unknown(f"devices.{name}.noise", self.device(name).noise, "measuring channel", noisy)
-        gases = [*dict.fromkeys([*ALWAYS_SIMULATED, *measured_gases(read.values())])]
+        gases = [*dict.fromkeys([*ALWAYS_SIMULATED, *measured_gases(read.values()), *analysed])]
         if "NOx" in gases:  # which is only ever the sum of these two
             gases = [*dict.fromkeys(gas for gas in (*gases, "NO", "NO2") if gas != "NOx")]
         truths = {"each_chamber": self.each_chamber} | {f"chambers.{k}": v for k, v in self.chambers.items()}

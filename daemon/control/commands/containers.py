@@ -53,8 +53,9 @@ class Load(_AboutRack):
         count = len(rack.places) * (rack.positions or max(rack.needed, len(self.ids)))
         if self.ids and len(self.ids) != count:
             raise BadInput(f"line {line.name} takes {count} {rack.kind}s, and you gave {len(self.ids)} ids")
-        numbered = [f"{rack.prefix}{self.first + it}" for it in range(count)] if self.first else []
-        await _require_unused(daemon, self.ids or numbered)
+        if self.first and self.first < rack.number:
+            raise BadInput(f"--first: the ids up to {rack.prefix}{rack.number - 1} have been used")
+        await _require_unused(daemon, self.ids)
         if closure := line.under_way:
             raise WorkFailed(f"chamber {closure.chamber} is being sampled; load once that has ended")
         line.record(daemon.entry(caller, LOADED, **details))

@@ -1,0 +1,83 @@
+"""`chamberd import-lab`."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import click
+
+from daemon.analysis.laboratory import Joined, join_table, waiting_containers
+from daemon.cli.output import utf8_stdout
+from daemon.control.socket_server import user_name
+from daemon.files.csv_out import Cell, iso_time, write_csv
+from daemon.model.flags import QUALITIES, Flag
+from daemon.site.load import load_site
+from daemon.site.model import Site
+from daemon.store.database import FILE_NAME, reading
+from daemon.store.laboratory import filled_containers, stored_findings
+from daemon.store.visiting import visiting
+
+MOST_IDS_SHOWN = 200
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
+@click.argument("path", metavar="[TABLE]", required=False, type=click.Path(path_type=Path))
+def import_lab(site_file: Path, path: Path | None) -> None:
+    """Join a laboratory's TABLE to the vials and tubes by their ids, and compute their fluxes.
+
+    Without TABLE, print those that wait, as a table for the laboratory to fill in.
+    """
+    site = load_site(site_file)
+    if not path:
+        _list_waiting(site)
+        return
+    with visiting(site) as visit:
+        joined = join_table(visit, path, user_name(os.getuid()), time.time())
+    click.echo("\n".join(_report(joined)), err=True)
+
+
+def _list_waiting(site: Site) -> None:
+    with reading(site.data_dir / FILE_NAME) as connection:
+        waiting = waiting_containers(filled_containers(connection), stored_findings(connection))
+    to_fill = dict.fromkeys([*(f"{gas}_{it.unit}" for it in waiting for gas in it.gases), "leaked"])
+    rows: Iterator[dict[str, Cell]] = (
+        {"id": it.id, "filled": iso_time(it.time, site.zone), "line": it.line, "place": it.place}
+        | {"position": it.position, **to_fill}
+        for it in waiting
+    )
+    write_csv(utf8_stdout(), ["id", "filled", "line", "place", "position", *to_fill], rows)
+    click.echo(f"Waiting for the laboratory: {len(waiting)}.", err=True)
+
+
+def _report(joined: Joined) -> Iterator[str]:
+    yield from joined.table.remarks
+    for title, names in (
+        ("Columns that were not used", joined.table.unused),
+        ("Unknown ids, not used", joined.table.unknown),
+        ("Doubled ids with the same values, used once", joined.doubled),
+        ("Doubled ids with different values, not used; keep one row of each", joined.contradictory),
+        ("Ids that were filled more than once, not used", joined.filled_twice),
+        ("Missing from the table, though it has others of their closures", joined.missing),
+        ("Missing from the table, and still waiting", joined.waiting),
+        ("Closures that have not ended; import the table again once they have", joined.under_way),
+    ):
+        if names:
+            yield f"{title}: {_listed(names)}"
+    leaks = [it for it in joined.results if {Flag.VIAL_LEAKED, Flag.TUBE_LEAKED} & set(it.flags)]
+    if leaks:
+        yield f"Closures with a leak: {_listed([it.closure for it in leaks])}"
+    if not joined.changed and not joined.results:
+        yield f"Nothing has changed: all {joined.values} values were known."
+        return
+    counts = Counter(it.qc for it in joined.results)
+    qualities = ", ".join(f"{counts[quality]} {quality}" for quality in QUALITIES)
+    yield f"{joined.changed} of {joined.values} values are new or changed. New fluxes: {qualities}."
+
+
+def _listed(names: Sequence[str]) -> str:
+    names = list(dict.fromkeys(names))
+    more = len(names) - MOST_IDS_SHOWN
+    return ", ".join(names[:MOST_IDS_SHOWN]) + f" and {more} more" * (more > 0)
