@@ -55,7 +55,9 @@ def _fit_chunk(rows: Sequence[Samples]) -> list[GasFit]:
 
 
 def _with_outliers(whole: GasFit, clean: GasFit, is_robust: bool) -> GasFit:
-    if Flag.STEP in clean.flags and not is_robust:
+    # At the window's edge nothing shows that the trace goes on as before, so it may be a step.
+    is_at_edge = any(whole.columns[it] != clean.columns[it] for it in ("window_start", "window_end"))
+    if (is_at_edge or Flag.STEP in clean.flags) and not is_robust:
         return whole
     chosen, flag = (clean, Flag.OUTLIERS_REMOVED) if is_robust else (whole, Flag.OUTLIERS)
     flags = [it for it in chosen.flags if it != Flag.STEP or it in clean.flags]

@@ -85,7 +85,8 @@ def test_odd_data_give_plain_finite_numbers_or_none(traces, in_order):
     first, second, water, air = (series(values, times, dry=False) for times, values in times_and_values)
     others = {"temperature": replace(air, unit="degC"), "low_flow": air}
     for result in fit({"CO2": first, "CH4": second, "H2O": water}, others):
-        for name, value in asdict(result).items():
+        columns = asdict(result)
+        for name, value in (columns.pop("sensors") | columns).items():
             assert type(value) in (float, int, str, tuple, type(None)), name
             assert not isinstance(value, float) or math.isfinite(value), name
         assert result.flux is not None or result.qc == "bad"
