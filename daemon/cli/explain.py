@@ -13,7 +13,8 @@ from daemon.model.errors import BadInput
 
 _CONDITIONS = (
     "volume_l area_m2 temperature_c pressure_kpa h2o_mmol_mol lag_s deadband_s correction_factor "
-    "flow_umol_s inlet_ppm outlet_ppm sample dry_mass_kg moisture_kg_kg"
+    "flow_umol_s inlet_ppm outlet_ppm sample dry_mass_kg moisture_kg_kg surface withdrawn_ml "
+    "lower_m upper_m lower_ppm upper_ppm diffusivity_m2_s snow_depth_m water_equivalent_m"
 )
 _FIT = "flux_linear flux_exponential kappa kappa_learned kappa_prior kappa_prior_sd c0_ppm r2 rmse_ppm lod"
 
@@ -78,6 +79,10 @@ def _parts(own: Fields) -> Iterator[tuple[str, str]]:
         )
         if samples["window_s"]:
             yield "window", "{:g} to {:g} s".format(*samples["window_s"])
+    for container, found in own["inputs"]["findings"].items():
+        if finding := found.get(row["gas"]):
+            leak = ", leaked" * finding["leaked"]
+            yield "laboratory", f"{container}: {_pairs(finding, 'value sd unit peak_area blanks')}{leak}"
     if row["model"]:
         yield "fit", f"{_pairs(row, 'model rule')}; {_pairs(row, _FIT)}"
     yield "inputs", _pairs(row, _CONDITIONS)
@@ -101,7 +106,7 @@ def _flux(row: Fields) -> str:
 def _origin(version: Fields) -> str:
     how = "live"
     if refit := version["refit"]:
-        asked = _pairs(refit["asked"], "override recipe pressure temperature")
+        asked = _pairs(refit["asked"], "override laboratory recipe pressure temperature")
         switches = [key for key, value in refit["asked"].items() if value is True]
         how = ", ".join(filter(None, [f"in a refit by {refit['user']} at {refit['time']}", asked, *switches]))
     return f"{how}, with chamberd {version['result']['software']}"
@@ -119,7 +124,7 @@ def _dated(fact: Fields) -> str:
 
 
 def _pairs(fields: Fields, keys: str) -> str:
-    given = {key: fields[key] for key in keys.split() if fields.get(key) not in (None, {})}
+    given = {key: fields[key] for key in keys.split() if fields.get(key) not in (None, {}, [])}
     return ", ".join(
         f"{key} {it:.6g}" if isinstance(it, float) else f"{key} {it}" for key, it in given.items()
     )

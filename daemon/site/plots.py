@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
+from daemon.model.laboratory import LABORATORY
 from daemon.site.load import SHARED
 
 ChamberKey = tuple[str, str]
@@ -33,8 +34,9 @@ def plots_of(configurations: Iterable[str]) -> dict[ChamberKey, Plot]:
     for document in map(tomllib.loads, configurations):
         station = document["site"]
         for line in document["lines"].values():
-            analyzers = [line["analyzers"]] if isinstance(line["analyzers"], str) else line["analyzers"]
-            drivers = ", ".join(document["devices"][name]["driver"] for name in analyzers)
+            named = line.get("analyzers", [])
+            analyzers = [named] if isinstance(named, str) else named
+            drivers = ", ".join(document["devices"][name]["driver"] for name in analyzers) or LABORATORY
             for name, own in line["chambers"].items():
                 keys = station | {"instrument": drivers} | line.get(SHARED, {}) | own
                 keys.setdefault("group", keys.get("treatment"))
