@@ -104,11 +104,11 @@ def test_after_kill_the_will_is_sent_the_lid_opens_and_the_closure_is_recorded(d
 
 
 def test_a_missing_port_gets_one_message_and_the_daemon_keeps_trying(tmp_path):
-    links = {f"devices.{name}.link": str(tmp_path / name) for name in ("picarro", "relays", "pt100")}
+    links = {f"devices.{name}.link": str(tmp_path / name) for name in ("picarro", "relays", "gas", "pt100")}
     site, log = write_site(tmp_path, changes=links | {"mqtt": None}), tmp_path / "run.log"
     probe = chamberd("check", site, "--probe")
-    assert (probe.returncode, probe.stdout.count("FAILED"), "Traceback" in probe.stderr) == (1, 3, False)
+    assert (probe.returncode, probe.stdout.count("FAILED"), "Traceback" in probe.stderr) == (1, 4, False)
     with running([CHAMBERD, "run", site], log):
         wait_for(lambda: "output_failed" in chamberctl(site, "status").stdout, "a failed closure")
-        assert [log.read_text().count(link) for link in links.values()] == [1, 1, 1]
+        assert [log.read_text().count(link) for link in links.values()] == [1, 1, 1, 1]
     assert "Traceback" not in log.read_text()

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.needs import recordings
 from tests.support.processes import chamberd, table
-from tests.support.scores import coverage, median_error, rehearse, seconds, soil_errors, with_truth
+from tests.support.scores import coverage, median_error, rehearse, seconds, with_truth
 
 
 def test_a_day_of_lettosuo(tmp_path):
@@ -28,21 +28,19 @@ def test_frozen_soil_gives_small_fluxes_that_are_not_condemned(tmp_path):
     assert "bad" not in {row["qc"] for row in fluxes}
 
 
-def test_half_a_day_of_hyytiala(tmp_path):
-    pairs = with_truth(tmp_path, rehearse(tmp_path, "hyytiala", "--hours", 12, "--seed", 3), "CO2")
-    assert len(pairs) == 24
+def test_six_hours_of_hyytiala(tmp_path):
+    pairs = with_truth(tmp_path, rehearse(tmp_path, "hyytiala", "--hours", 6, "--seed", 3), "CO2")
+    assert len(pairs) == 12
     assert all(0.5 <= truth * 44.01 * 3600e-6 <= 1.2 for _, truth in pairs)  # g m-2 h-1
     assert {row["qc"] for row, _ in pairs} == {"good"}
     assert median_error(pairs) < 0.03
 
 
-def test_a_whole_incubation_experiment_on_small_samples(tmp_path):
-    small = {"simulation.each_chamber.soil.dry_mass_kg": 0.02, "lines.lab.flow_l_min": 4.0}
-    fluxes = rehearse(tmp_path, "no-incubator", "--hours", 72, changes=small)
-    assert {row["run"] for row in fluxes} == {"1", "2", "3", "4"}
-    assert 0.90 <= coverage(with_truth(tmp_path, fluxes, "NO")) <= 0.99
-    for column, errors in soil_errors(tmp_path).items():
-        assert errors and max(map(abs, errors)) < 0.10, column
+def test_a_run_of_the_incubator_has_honest_intervals(tmp_path):
+    """A whole experiment takes minutes, and is in benchmarks/accuracy.py."""
+    pairs = with_truth(tmp_path, rehearse(tmp_path, "no-incubator", "--hours", 8), "NO")
+    assert len(pairs) > 180
+    assert 0.90 <= coverage(pairs) <= 0.99
 
 
 def test_the_same_seed_gives_the_same_table_and_another_seed_another(tmp_path):

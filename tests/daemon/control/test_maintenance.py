@@ -37,7 +37,9 @@ def test_a_pause_lets_the_closure_finish_outlasts_a_restart_and_is_on_record(ben
 def test_pause_now_opens_the_lid_at_once(bench):
     rig = bench()
     rig.ask(5, "pause", now=True)
-    assert lid_moves(rig.run(20)) == [(3, "1", "shut"), (6, "1", "open")]
+    (_, *shut), (opened_at, *opened) = rig.run(20).moves()
+    assert (shut, opened) == (["1", "shut"], ["1", "open"])
+    assert 5 < opened_at < 5 + 0.6 + 0.1  # the lid's travel, and one command
     assert flags_of(rig)[0] == {"interrupted"}
 
 
