@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from sqlalchemy import Connection, select
 
 from daemon.analysis.refit_closures import Job, earliest_start_s, fitted, revisions, whole_trace, windows_of
+from daemon.flux.laboratory import with_findings
 from daemon.model.curvature import Curvature
 from daemon.model.errors import BadInput
 from daemon.model.flags import BAD
@@ -94,7 +95,8 @@ def _refit(connection: Connection, stored: Stored, cause: Override) -> None:
 
 
 def _check_window(job: Job, gas: str, override: Override) -> None:
-    trace, (start_s, end_s) = whole_trace(job.stored), override.window
+    whole = replace(job.stored.measurement, trace=whole_trace(job.stored), facts=job.inputs.facts)
+    trace, (start_s, end_s) = with_findings(whole).trace, override.window
     if gas not in trace.series or not len(trace.series[gas].times):
         raise BadInput(f"closure {override.closure} has no samples of {gas}, so it has no window")
     if end_s is None and END not in trace.steps:

@@ -189,7 +189,8 @@ class _LeasedRig:
         now = asyncio.get_running_loop().time()
         errand = Errand("shut", self._closure.id, self._chamber, f"shut chamber {self._chamber}", now, now)
         if not (done := await self._have_done("close", errand, now + within_s)):
-            raise _NoClosure(Flag.LID_NOT_SHUT)
+            self._closure.explain([], ["nobody shut the chamber"])
+            raise _NoClosure(Flag.SKIPPED)
         self._shut_at = done.time
         self._closure.mark(START, done.time)
 

@@ -47,8 +47,10 @@ def fit_sampled_gradient(measurements: Sequence[Measurement]) -> list[Result]:
 def with_findings(measurement: Measurement) -> Measurement:
     """With the series that its vials or tubes give. Any other measurement stays as it is."""
     trace = measurement.trace
-    if not containers_of(trace):
+    if not (containers := containers_of(trace)):
         return measurement
+    if END not in trace.steps and not measurement.facts.layer:  # cut off, but its vials are sound
+        trace = replace(trace, steps={**trace.steps, END: containers[-1].time})
     series = dict(_tube_series(measurement) if measurement.facts.layer else _vial_series(measurement))
     return replace(measurement, trace=replace(trace, series={**trace.series, **series}))
 
@@ -78,8 +80,9 @@ def standard_litres(air_umol: float) -> float:
 def _fit(
     fit: Callable[[Sequence[Measurement]], list[Result]], measurements: Sequence[Measurement]
 ) -> list[Result]:
-    results = iter(fit([with_findings(it) for it in measurements]))
-    return [_judged(it, next(results)) for it in measurements for _ in it.trace.gases]
+    completed = [with_findings(it) for it in measurements]
+    results = iter(fit(completed))
+    return [_judged(it, next(results)) for it in completed for _ in it.trace.gases]
 
 
 def _judged(measurement: Measurement, result: Result) -> Result:

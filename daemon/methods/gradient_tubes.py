@@ -92,7 +92,6 @@ class TubeLine(GradientLine):
         rig.require_containers()
         valves = [it.positions[rig.rack.used] for it in self.collectors.values() if it.positions]
         tubes = dict(zip(self.collectors, rig.use_containers(), strict=True))
-        rig.start_window()
         for name, pair in self.chambers.items():
             rig.mark(container_step(LOWER_TUBE, tubes[pair.lower]), name)
             rig.mark(container_step(UPPER_TUBE, tubes[pair.upper]), name)
@@ -105,6 +104,8 @@ class TubeLine(GradientLine):
             first, last = pumping_steps(period)
             for output, value in outputs.items():
                 await rig.set(output, value)
+            if not period:
+                rig.start_window()
             rig.mark(first)
             await rig.wait("measure", self.pump_s)
             rig.mark(last)

@@ -101,14 +101,14 @@ class Flag(StrEnum):
     ABOVE_SNOW = "above_snow", BAD
     IMPOSSIBLE_MEDIUM = "impossible_medium", BAD
 
-    # Found in a whole record, on request, and never stored.
-    SPIKE = "spike", BAD
-
     # Added afterwards, by a person.
     TEMPERATURE_IMPORTED = "temperature_imported", GOOD
     PRESSURE_IMPORTED = "pressure_imported", GOOD
     QC_OVERRIDDEN = "qc_overridden", GOOD
     WINDOW_OVERRIDDEN = "window_overridden", GOOD
+
+    # Found in a whole record, on request, and never stored.
+    SPIKE = "spike", BAD
 
 
 def quality_of(flags: Iterable[Flag]) -> str:

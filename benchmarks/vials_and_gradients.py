@@ -1,0 +1,36 @@
+"""Intervals and errors of two examples: python -m benchmarks.vials_and_gradients [SEEDS] [EXAMPLE...]"""
+
+import sys
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from tests.support.scores import coverage, median_error, rehearse, with_truth
+
+HOURS = 25  # in summer time a round begins at 01:00, so this holds whole rounds
+
+
+def score(folder, example, seeds):
+    groups = defaultdict(list)
+    for seed in range(1, seeds + 1):
+        fluxes = [
+            row for row in rehearse(folder, example, "--hours", HOURS, "--seed", seed) if row["qc"] != "bad"
+        ]
+        for gas in dict.fromkeys(row["gas"] for row in fluxes):
+            for row, truth in with_truth(folder, fluxes, gas):
+                groups[f"{row['method']}, {row['surface']}, {gas}"].append((row, truth))
+    groups["all"] = [pair for pairs in groups.values() for pair in pairs]
+    print(f"{example}, {seeds} seeds: fluxes, share within their 95 % interval, median error, median bias")
+    for name, pairs in groups.items():
+        bias = median(float(row["flux"]) / truth - 1 for row, truth in pairs)
+        print(
+            f"  {name:34}{len(pairs):6}{coverage(pairs):8.1%}{median_error(pairs):8.1%}{bias:+8.1%}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    for name in sys.argv[2:] or ("scots-pine", "snowpack"):
+        with TemporaryDirectory() as scratch:
+            score(Path(scratch), name, int(sys.argv[1]) if sys.argv[1:] else 20)
