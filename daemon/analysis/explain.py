@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import tzinfo
 from functools import cache
 from pathlib import Path
@@ -17,6 +17,7 @@ from daemon.analysis.refit_inputs import facts_time
 from daemon.files.csv_out import iso_time
 from daemon.files.flux_table import flux_row
 from daemon.flux.conditions import EDGE_S
+from daemon.flux.laboratory import with_findings
 from daemon.flux.rows import finite
 from daemon.model.calibration import CALIBRATION
 from daemon.model.chamber_facts import kind_of
@@ -64,9 +65,16 @@ class Explainer:
             "result": flux_row(shown, zone),
             "qc_of_fit": result.qc,
             "flags": flags,
-            "samples": _samples(whole_trace(self._stored), result, with_samples),
+            "samples": _samples(self._trace_with_findings(), result, with_samples),
             "earlier_versions": earlier,
         }
+
+    def _trace_with_findings(self) -> Trace:
+        """A laboratory's values are among the newest inputs."""
+        facts = versions.inputs_before(self._connection, self._stored)[0].facts
+        return with_findings(
+            replace(self._stored.measurement, trace=whole_trace(self._stored), facts=facts)
+        ).trace
 
     def _version(self, seq: int, result: Result, zone: tzinfo) -> Fields:
         inputs, refit_seq = versions.inputs_before(self._connection, self._stored, seq)

@@ -14,4 +14,6 @@ _FAMILIAR = {
 def familiar_unit(gas: str, stored_unit: str) -> tuple[str, float]:
     """With what a stored flux is multiplied by."""
     unit = _FAMILIAR.get((gas, stored_unit))
+    if gas.islower():  # named by a word, such as monoterpenes: a trace compound
+        unit = stored_unit.replace("umol", "pmol")
     return (unit, flux_factor(gas, stored_unit, unit)) if unit else (stored_unit, 1.0)

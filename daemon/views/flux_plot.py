@@ -15,11 +15,12 @@ from daemon.flux.familiar_units import familiar_unit
 from daemon.model.flags import SUSPECT
 from daemon.model.trace import Floats
 from daemon.views import palette, style
-from daemon.views.labels import gas_text, label, short, unit_text
+from daemon.views.labels import gas_text, short, unit_text
 
 _MOST_SHAPES = 600  # in a panel; more are drawn small, and as one picture
 _MOST_JOINED = 100  # of a chamber's closures; more would be a thicket
 _NARROW_IN = 6
+_LEAST_RANGE_C = 2.0  # or a thermostat's noise would look like weather
 
 
 class Course(NamedTuple):
@@ -32,6 +33,7 @@ class Course(NamedTuple):
     flux: Floats
     temperature_c: Floats
     is_suspect: NDArray[np.bool_] | None = None  # None where the values are means
+    surface: str | None = None  # what the flux is per, if not the ground
 
 
 def fluxes_figure(
@@ -41,9 +43,9 @@ def fluxes_figure(
     zone: tzinfo,
     width_in: float = style.WIDTH_IN,
 ) -> Figure:
-    """A panel for each gas and unit. A chamber's place in `chambers` gives it its colour."""
+    """A panel for each gas, unit and surface. A chamber's place in `chambers` gives it its colour."""
     with_flux = [it for it in courses if np.isfinite(it.flux).any()]
-    kinds = list(dict.fromkeys((it.gas, it.unit) for it in with_flux))
+    kinds = list(dict.fromkeys((it.gas, it.unit, it.surface) for it in with_flux))
     looks = {name: palette.look(number) for number, name in enumerate(chambers)}
     warm = {it.chamber: it for it in reversed(courses) if np.isfinite(it.temperature_c).any()}
     entries = _legend_entries(with_flux, looks)
@@ -52,10 +54,11 @@ def fluxes_figure(
     heights = [2.1] * max(1, len(kinds)) + [1.4] * bool(warm)
     figure = style.new_figure(0.5 + sum(heights) + 0.2 * math.ceil(len(entries) / columns), width_in)
     panels = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights).flat)
-    for axes, (gas, stored_unit) in zip(panels, kinds, strict=False):
+    for axes, (gas, stored_unit, surface) in zip(panels, kinds, strict=False):
         unit, factor = familiar_unit(gas, stored_unit)
-        own = [it for it in with_flux if (it.gas, it.unit) == (gas, stored_unit)]
+        own = [it for it in with_flux if (it.gas, it.unit, it.surface) == (gas, stored_unit, surface)]
         _draw(axes, [(it, factor * it.flux) for it in own], looks)
+        axes.set_title(f"Per {surface} area" if surface else "", fontsize=9)
         axes.set_ylabel(f"{gas_text(gas)} flux\n({unit_text(unit)})")
         if math.prod(axes.get_ylim()) < 0:
             axes.axhline(0, color=palette.GREY, lw=0.8, zorder=1)
@@ -63,12 +66,13 @@ def fluxes_figure(
         style.say_empty(panels[0], "No good or suspect flux in this period")
     if warm:
         _draw(panels[-1], [(it, it.temperature_c) for it in reversed(warm.values())], looks)
-        panels[-1].set_ylabel(label("Temperature", "degC").replace(" ", "\n"))
+        panels[-1].set_ylabel("Temperature\n(°C)")
+        low, high = panels[-1].get_ylim()
+        lacking = max(0.0, _LEAST_RANGE_C - (high - low))
+        panels[-1].set_ylim(low - lacking / 2, high + lacking / 2)
     if kinds or warm:
         panels[-1].set_xlim(*style.as_dates(period))
-        style.time_axis(panels[-1], zone)
-        if width_in < _NARROW_IN:
-            panels[-1].tick_params(axis="x", labelsize=7.5)
+        style.time_axis(panels[-1], zone, most_ticks=5 if width_in < _NARROW_IN else 9)
         figure.align_ylabels()
     style.legend(figure, entries, columns)
     return figure

@@ -1,5 +1,7 @@
 """Follows the database. Its rows are only appended, so only the days of new rows are read again."""
 
+import math
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -50,6 +52,7 @@ class Archive:
             seen = {}
             self.stations = {it: Station(texts[it], queries.is_shared(connection)) for it in sorted(texts)}
         self.is_simulated = queries.is_simulated(connection)
+        horizon = math.inf if self.is_simulated else time.time() + DAY.total_seconds()
         changed = _changed_spans(connection, seen)
         for name, station in self.stations.items():
             station.configuration = newest.get(name, station.configuration)
@@ -58,7 +61,7 @@ class Archive:
             spans = [
                 span for site, own in changed.items() if site == name or not station.only for span in own
             ]
-            station.reread(connection, {day for span in spans for day in _days(station, *span)})
+            station.reread(connection, {day for span in spans for day in _days(station, *span)}, horizon)
         self._marks = marks
 
 

@@ -26,7 +26,7 @@ class Asked:
 
     @property
     def newest_day(self) -> date:
-        return self.station.days.last or self.station.clock.day(self.now)
+        return self.station.clock.day(self.station.last_start or self.now)
 
     @property
     def chamber(self) -> str | None:

@@ -1,55 +1,57 @@
 """A year of closures, day by day."""
 
-from calendar import month_name
+from calendar import month_name, monthrange
 from datetime import date
-from itertools import groupby
 from typing import NamedTuple
+from urllib.parse import urlencode
+
+from markupsafe import Markup, escape
 
 from daemon.views.outcomes import OUTCOMES
 from daemon.views.web.asked import FIRST_YEAR, LAST_YEAR, Asked
-from daemon.views.web.clock import DAY
 from daemon.views.web.overview import Values
 
 LEAST_PERCENT = 8  # of a day's bar, so that one bad closure in hundreds is seen
 
 
-class Day(NamedTuple):
-    date: date
-    summary: str
-    bars: list[tuple[str, int]]  # each outcome, with where its stretch begins, in percent
-    is_gap: bool  # no closure at all, though the station had begun by then
-
-
 class Month(NamedTuple):
     name: str
     blanks: int  # weekdays before its first
-    days: list[Day]
+    cells: Markup
+    is_outside: bool  # of the station's life
 
 
 def calendar_page(asked: Asked) -> Values:
     known, today = asked.station.days, asked.station.clock.day(asked.now)
     year = asked.number("year", asked.newest_day.year, FIRST_YEAR, LAST_YEAR)
-    begun, first = known.first or asked.newest_day, date(year, 1, 1)
-    counts = known.outcomes(first, date(year, 12, 31), asked.chamber)
-    dates = [first + number * DAY for number in range(len(counts))]
-    days = [_day(day, own, begun <= day < today) for day, own in zip(dates, counts, strict=True)]
+    begun = known.first or today
+    counts = known.outcomes(date(year, 1, 1), date(year, 12, 31), asked.chamber)
+    query = {"chamber": asked.chamber} if asked.chamber else {}
+    address = str(escape(f"closures?{urlencode(query | {'date': ''})}"))
+    months, each_day = [], iter(counts)
+    for month in range(1, 13):
+        weekday, length = monthrange(year, month)
+        days = (date(year, month, number) for number in range(1, length + 1))
+        cells = "".join(_cell(it, next(each_day), address, begun <= it < today) for it in days)
+        is_outside = date(year, month, length) < begun or date(year, month, 1) > max(today, asked.newest_day)
+        months.append(Month(month_name[month], weekday, Markup(cells), is_outside))
     return {
         "year": year,
         "years": range(begun.year, asked.newest_day.year + 1),
         "counts": dict(zip(OUTCOMES, map(sum, zip(*counts, strict=True)), strict=True)),
-        "months": [
-            Month(month_name[number], date(year, number, 1).weekday(), list(own))
-            for number, own in groupby(days, lambda it: it.date.month)
-        ],
+        "months": months,
     }
 
 
-def _day(day: date, counts: list[int], was_due: bool) -> Day:
+def _cell(day: date, counts: list[int], address: str, was_due: bool) -> str:
+    """Not in the template, where a full year would cost twice as much as an empty one."""
     if not (total := sum(counts)):
-        return Day(day, "", [], was_due)
+        return f"<span{' class=gap' * was_due}>{day.day}</span>"
     present = [(name, count) for name, count in zip(OUTCOMES, counts, strict=True) if count]
-    spare, begins, bars = 100 - LEAST_PERCENT * len(present), 0.0, []
+    spare, begins, bars = 100 - LEAST_PERCENT * len(present), 0.0, ""
     for name, count in present:
-        bars.append((name, round(begins)))
+        bars += f'<path class="{name}" d="M{begins:.0f} 0H100V1H{begins:.0f}"/>'
         begins += LEAST_PERCENT + spare * count / total
-    return Day(day, ", ".join(f"{count} {name}" for name, count in present), bars, False)
+    summary = ", ".join(f"{count} {name}" for name, count in present)
+    bar = f'<svg viewBox="0 0 100 1" preserveAspectRatio="none">{bars}</svg>'
+    return f'<a href="{address}{day}" title="{day}: {summary}">{day.day}{bar}</a>'

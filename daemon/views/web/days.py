@@ -78,13 +78,13 @@ def by_closure(points: Iterable[Point]) -> list[list[Point]]:
 
 
 def _sums(points: Iterable[Point]) -> dict[Kind, list[float]]:
-    sums: dict[tuple[str, str, str], list[float]] = defaultdict(lambda: [0.0] * 4)
+    sums: dict[Kind, list[float]] = defaultdict(lambda: [0.0] * 4)
     for it in points:
-        row = sums[it.chamber, it.gas, it.unit]
+        row = sums[it.kind]
         if it.flux is not None and it.is_usable:
             row[FLUX_SUM] += it.flux
             row[FLUX_COUNT] += 1
         if it.temperature_c is not None:
             row[TEMPERATURE_SUM] += it.temperature_c
             row[TEMPERATURE_COUNT] += 1
-    return {Kind(*key): row for key, row in sums.items()}
+    return sums

@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import time
 from base64 import b64decode
 
 from aiohttp import hdrs, web
@@ -22,6 +23,7 @@ class Door:
     def __init__(self, password: str | None) -> None:
         self._password = password
         self._turn = asyncio.Lock()
+        self._next_try = 0.0
 
     @web.middleware
     async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -42,9 +44,10 @@ class Door:
             given = b64decode(token).partition(b":")[2]
         except ValueError:
             return False
-        async with self._turn:  # one at a time, so that guesses side by side are no quicker
+        async with self._turn:  # so that guesses side by side are no quicker
+            await asyncio.sleep(self._next_try - time.monotonic())
             if not (is_right := hmac.compare_digest(given, password.encode())):
-                await asyncio.sleep(WRONG_PASSWORD_WAIT_S)
+                self._next_try = time.monotonic() + WRONG_PASSWORD_WAIT_S
         return is_right
 
 

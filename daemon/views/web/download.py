@@ -39,11 +39,8 @@ def planned_download(asked: Asked) -> Download:
     station, since, until = asked.station, asked.day("since"), asked.day("until")
     if since and until and since >= until:
         raise BadInput("since should be before until, which is itself left out")
-    begun = station.days.first or asked.newest_day
-    first, last = (
-        max(begun, since or begun),
-        min(asked.newest_day, until - DAY if until else asked.newest_day),
-    )
+    begun, ended = station.days.first or asked.newest_day, station.days.last or asked.newest_day
+    first, last = max(begun, since or begun), min(ended, until - DAY if until else ended)
     if first > last:
         return Download(station, asked.chamber, [], [])
     pieces, begins, size = [], first, 0

@@ -28,17 +28,16 @@ class Period(NamedTuple):
     seconds: tuple[float, float]
     counts: dict[str, int]  # of closures, by outcome
     days_per_mean: int  # 0 where each closure is drawn
+    is_rolling: bool  # the 24 hours up to the last closure: after midnight, the day would be all but empty
 
 
 def fluxes_page(asked: Asked) -> Values:
     period, known = _period(asked), asked.station.days
     step = (period.last - period.first) + DAY
     first_shown = asked.station.clock.day(period.seconds[0])
-    is_rolling = period.span == "day" and not asked.day("date")
     return {
         "period": period,
         "spans": SPANS,
-        "is_rolling": is_rolling,
         "date": asked.day("date"),
         "earlier": period.first - DAY if known.first and known.first < period.first else None,
         "later": period.last + step if known.last and period.last < known.last else None,
@@ -51,9 +50,13 @@ def fluxes_plot(asked: Asked) -> Figure:
     if period.days_per_mean:
         courses = _means(asked, period)
     else:
-        courses = _closures(station.points(asked.connection, period.seconds, asked.chamber))
+        points = station.points(asked.connection, period.seconds, asked.chamber)
+        courses = _closures(points)
+        if period.is_rolling and points:
+            margin_s = 30 + 0.02 * (points[-1].start - points[0].start)
+            period = period._replace(seconds=(points[0].start - margin_s, points[-1].start + margin_s))
     gases = list(dict.fromkeys(it.gas for closure in station.last.values() for it in closure))
-    courses.sort(key=lambda it: ([*gases, it.gas].index(it.gas), it.gas))
+    courses.sort(key=lambda it: ([*gases, it.gas].index(it.gas), it.gas, it.surface or ""))
     return fluxes_figure(courses, station.chambers, period.seconds, station.clock.zone, asked.width_in)
 
 
@@ -63,30 +66,27 @@ def _period(asked: Asked) -> Period:
         last = chosen or asked.newest_day
         first = last - (length - 1) * DAY
     else:
-        first, last = station.days.first or asked.newest_day, asked.newest_day
+        last = asked.newest_day
+        first = min(station.days.first or last, last)
     seconds = station.clock.span(first, last)
-    if span == "day" and not chosen and station.last_start:
-        seconds = _last_day(station.last_start)
+    is_rolling = span == "day" and not chosen
+    if is_rolling and station.last_start:
+        seconds = station.last_start + 1 - DAY.total_seconds(), station.last_start + 1
     counts = np.sum(station.days.outcomes(first, last, asked.chamber), axis=0).tolist()
     days_per_mean = 7 if (last - first).days >= MOST_DAILY_MEANS else 1
     if span == "day" or (span == "month" and sum(counts) <= MOST_CLOSURES):
         days_per_mean = 0
-    return Period(span, first, last, seconds, dict(zip(OUTCOMES, counts, strict=True)), days_per_mean)
-
-
-def _last_day(last_start: float) -> tuple[float, float]:
-    """Just after midnight, the calendar's day would be all but empty."""
-    end = last_start + 900
-    return end - DAY.total_seconds(), end
+    by_outcome = dict(zip(OUTCOMES, counts, strict=True))
+    return Period(span, first, last, seconds, by_outcome, days_per_mean, is_rolling)
 
 
 def _closures(points: list[Point]) -> list[Course]:
     by_kind: dict[Kind, list[Point]] = defaultdict(list)
     for it in points:
-        by_kind[Kind(it.chamber, it.gas, it.unit)].append(it)
+        by_kind[it.kind].append(it)
     return [
         Course(
-            *kind,
+            **kind._asdict(),
             time=np.array([it.start for it in own]),
             flux=np.array([it.flux if it.is_usable else None for it in own], float),
             temperature_c=np.array([it.temperature_c for it in own], float),
@@ -107,5 +107,5 @@ def _means(asked: Asked, period: Period) -> list[Course]:
             with np.errstate(invalid="ignore"):
                 flux = sums[days.FLUX_SUM] / sums[days.FLUX_COUNT]
                 temperature_c = sums[days.TEMPERATURE_SUM] / sums[days.TEMPERATURE_COUNT]
-            courses.append(Course(*kind, times, flux, temperature_c))
+            courses.append(Course(**kind._asdict(), time=times, flux=flux, temperature_c=temperature_c))
     return courses

@@ -1,5 +1,6 @@
 """Fills the page's templates, and gives them links that work below any prefix."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -13,9 +14,17 @@ from daemon.model.logbook import details_text
 from daemon.views import palette
 from daemon.views.templating import ENVIRONMENT
 
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the error's second digit."""
+    places = min(max(0, 1 - math.floor(math.log10(abs(error)))), 9)
+    return f"{value:.{places}f} ± {abs(error):.{places}f}".replace("-", "−")
+
+
 _TEMPLATES = ENVIRONMENT.overlay(loader=PackageLoader("daemon.views.web"))
 _TOOLS = {
     "familiar_unit": familiar_unit,
+    "with_error": _with_error,
     "duration": duration_text,
     "details_text": details_text,
     "palette": palette,

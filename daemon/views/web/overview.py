@@ -13,16 +13,16 @@ Values = dict[str, Any]
 """What a template is filled with."""
 
 STEPS = {
-    "flush": "Flushing",
-    "close": "Shutting the lid",
-    "measure": "Measuring",
-    "open": "Opening the lid",
-    "drain": "Emptying the tube",
-    "select": "Switching valves",
-    "ambient": "Reading the open air",
-    "compensation": "Reading the incoming air",
-    "reference": "Reading the reference",
-    "by hand": "Moved by hand",
+    "flush": "flushing",
+    "close": "shutting the lid",
+    "measure": "measuring",
+    "open": "opening the lid",
+    "drain": "emptying the tube",
+    "select": "switching valves",
+    "ambient": "reading the open air",
+    "compensation": "reading the incoming air",
+    "reference": "reading the reference",
+    "by hand": "worked by hand",
 }
 _SET_ASIDE = {
     "paused": "Line {} is paused",
@@ -61,7 +61,7 @@ def overview(station: Station, live: Live | None, now: float) -> Values:
 def _line(frame: Fields, state: Fields) -> Values:
     state = state | frame  # the frame is the newer
     return state | {
-        "doing": STEPS.get(state["step"], state["step"][:1].upper() + state["step"][1:]),
+        "doing": STEPS.get(state["step"], state["step"]),
         "curve": small_curves.live_curve(frame) if frame else None,
         "remarks": [state[key] for key in ("experiment", "containers", "errand") if state.get(key)],
     }
@@ -70,6 +70,7 @@ def _line(frame: Fields, state: Fields) -> Values:
 def _remarks(status: Fields, station: Station) -> Iterator[str]:
     for key, text in _SET_ASIDE.items():
         yield from map(text.format, status[key])
+    yield from (f"Device {it['device']} is faulty: {it['error']}" for it in status["devices"] if it["error"])
     if until := status["visit_until"]:
         yield f"Someone is at the chambers until {station.clock.text(until, '%H:%M')}"
 
@@ -81,9 +82,7 @@ def _tile(station: Station, chamber: str, is_busy: bool, now: float) -> Tile:
         return Tile(chamber, None, None, [], None, missed, is_busy)
     usable = [it for closure in taken for it in closure if it.is_usable]
     sparklines = [
-        small_curves.sparkline(
-            [(it.start, it.flux or 0.0) for it in usable if (it.gas, it.unit) == (shown.gas, shown.unit)]
-        )
+        small_curves.sparkline([(it.start, it.flux or 0.0) for it in usable if it.kind == shown.kind])
         for shown in taken[-1]
     ]
     outcome = worst(it.outcome for it in taken[-1])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
+from daemon.analysis.flux_series import GROUND
 from daemon.model.flags import GOOD, SUSPECT
 from daemon.model.override import in_force
 from daemon.store.queries import in_period, is_newest_result
@@ -19,6 +20,7 @@ class Kind(NamedTuple):
     chamber: str
     gas: str
     unit: str
+    surface: str | None  # None for the ground
 
 
 class Point(NamedTuple):
@@ -26,6 +28,7 @@ class Point(NamedTuple):
     chamber: str
     gas: str
     unit: str
+    surface: str | None
     start: float
     flux: float | None
     flux_se: float | None
@@ -34,6 +37,10 @@ class Point(NamedTuple):
     note: str | None
     flags: list[str]
     outcome: str
+
+    @property
+    def kind(self) -> Kind:
+        return Kind(self.chamber, self.gas, self.unit, None if self.surface == GROUND else self.surface)
 
     @property
     def is_usable(self) -> bool:

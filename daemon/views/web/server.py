@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import socket
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -44,6 +45,7 @@ PLOTS = {
 }
 HTML, SVG = "text/html", "image/svg+xml"
 STATIC = {"style.css": "text/css", "refresh.js": "text/javascript", "icon.svg": SVG}
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _STATUSES = {
     BadInput: HTTPStatus.BAD_REQUEST,
     NotFound: HTTPStatus.NOT_FOUND,
@@ -100,7 +102,7 @@ class Server:
 
     async def _visit(self, request: web.Request) -> Visit:
         parameters = {**request.query, **request.match_info}
-        if not all(it.isprintable() for it in parameters.values()):
+        if any(map(_UNSTORABLE.search, parameters.values())):
             raise BadInput("the address holds a character that cannot be printed")
         live = await self._lookout.look() if self._lookout else None
         return Visit(request.rel_url.raw_path, parameters, live)

@@ -58,7 +58,8 @@ class Station:
         only = self.only | ({} if chamber is None else {"chamber": chamber})
         return list(points_between(connection, *period, only))
 
-    def reread(self, connection: Connection, days: Iterable[date]) -> None:
+    def reread(self, connection: Connection, days: Iterable[date], horizon: float) -> None:
+        """A closure after `horizon` was dated by a wrong clock, and must not pass for the last one."""
         for first, last in _runs(sorted(days)):
             points = points_between(connection, *self.clock.span(first, last), self.only)
             point = next(points, None)
@@ -68,9 +69,9 @@ class Station:
                     own.append(point)
                     point = next(points, None)
                 self.days.replace(day, own)
-                self._note_recent(by_closure(own))
+                self._note_recent(by_closure(it for it in own if it.start < horizon), horizon)
 
-    def _note_recent(self, closures: Sequence[Closure]) -> None:
+    def _note_recent(self, closures: Sequence[Closure], horizon: float) -> None:
         by_chamber: dict[str, list[Closure]] = defaultdict(list)
         for closure in closures:
             by_chamber[closure[0].chamber].append(closure)
@@ -78,12 +79,12 @@ class Station:
             fresh = {it[0].closure for it in own}
             kept = [it for it in self.taken.get(chamber, ()) if it[0].closure not in fresh]
             taken = [it for it in own if it[0].outcome != MISSED]
-            self.taken[chamber] = sorted(kept + taken, key=_start)[-RECENT:]
-            self.last[chamber] = max(own[-1], self.last.get(chamber, own[-1]), key=_start)
+            self.taken[chamber] = _latest(kept + taken, horizon)
+            self.last[chamber] = _latest([self.last.get(chamber, own[-1]), own[-1]], horizon)[-1]
 
 
-def _start(closure: Closure) -> float:
-    return closure[0].start
+def _latest(closures: Iterable[Closure], horizon: float) -> list[Closure]:
+    return sorted((it for it in closures if it[0].start < horizon), key=lambda it: it[0].start)[-RECENT:]
 
 
 def _runs(days: Sequence[date]) -> list[tuple[date, date]]:

@@ -1,0 +1,99 @@
+"""The status page in Chromium, beside a daemon that measures simulated hardware in real time."""
+
+import subprocess
+
+from playwright.sync_api import expect
+
+from tests.support.needs import CHAMBERCTL, CHAMBERD
+from tests.support.processes import chamberd, running, simulator, table
+from tests.support.sites import write_site
+from tests.support.web import chromium, web_command
+
+NAME = "<img src=x onerror=alert(1)>"
+NOTE = '</p><script>alert("note")</script> & <b>bold</b>'
+PHONE, DESKTOP = 360, 1280
+PATIENT = {"timeout": 90_000}
+
+
+class Tab:
+    def __init__(self, browser, width):
+        self.width, self.page = width, browser.new_page(viewport={"width": width, "height": 800})
+        self.responses, self.requests, self.mishaps = [], [], []
+        self.page.set_default_timeout(PATIENT["timeout"])
+        self.page.on("request", lambda it: self.requests.append(it.url))
+        self.page.on("response", lambda it: self.responses.append(it))
+        self.page.on("pageerror", lambda it: self.mishaps.append(it))
+        self.page.on("console", lambda it: self.mishaps.append(it.text))
+        self.page.on("dialog", lambda it: (self.mishaps.append(it.message), it.dismiss()))
+
+    def shows(self, text):
+        expect(self.page.locator("main")).to_contain_text(text, use_inner_text=True, **PATIENT)
+
+    def follow(self, link):
+        link.click()
+        self.page.wait_for_load_state()
+        assert self.page.evaluate("document.documentElement.scrollWidth") <= self.width
+        assert self.page.evaluate("[...document.images].every(it => it.naturalWidth > 0)")
+
+    def open(self, name):
+        self.follow(self.page.locator("header").get_by_role("link", name=name))
+
+
+def test_a_station_on_a_phone_and_a_desktop(tmp_path):
+    site = write_site(tmp_path, changes={"mqtt": None})
+    site.write_text(site.read_text().replace("chambers.1", f'chambers."{NAME}"'))
+    with (
+        chromium() as browser,
+        simulator(site, tmp_path / "sim") as site,
+        web_command(tmp_path / "web.log", site) as (server, address),
+    ):
+
+        def chamberctl(*words):
+            subprocess.run([CHAMBERCTL, "--site", site, *words], check=True, capture_output=True)
+
+        tabs = [Tab(browser, PHONE), Tab(browser, DESKTOP)]
+        for tab in tabs:
+            tab.page.goto(address)
+            tab.page.evaluate("window.neverReloaded = true")
+            tab.shows("The daemon is not running")
+
+        with running([CHAMBERD, "run", site], tmp_path / "run.log"):
+            for tab in tabs:
+                tab.shows("The daemon is running")
+                expect(tab.page.locator(".curve polyline")).to_be_attached(**PATIENT)
+                expect(tab.page.locator(".y-label")).to_have_text("CO₂ (ppm)")
+            tiles = [tab.page.locator(".tile", has_text=f"Chamber {NAME}") for tab in tabs]
+            expect(tiles[0]).to_contain_text("µmol m⁻² s⁻¹", **PATIENT)
+            chamberctl("note", NOTE)
+        rows = table(chamberd("export", site, "--gas", "CO2", "--chamber", NAME).stdout)
+
+        for tab, tile in zip(tabs, tiles, strict=True):
+            tab.shows("The daemon is not running")
+            assert tab.page.evaluate("window.neverReloaded")
+            assert tile.get_attribute("href").endswith(rows[-1]["closure"])
+            shown = float(tile.locator(".flux b").first.inner_text().replace("−", "-"))
+            assert abs(shown / float(rows[-1]["flux"]) - 1) < 0.005
+            tab.follow(tile)
+            tab.shows(f"Chamber {NAME}")
+            picture = tab.page.locator("img").first.evaluate("it => it.currentSrc")
+            assert ("narrow" in picture) == (tab.width == PHONE)
+            for name, text in (
+                ("Fluxes", "24 hours"),
+                ("Calendar", "January"),
+                ("Closures", NAME),
+                ("Logbook", NOTE),
+            ):
+                tab.open(name)
+                tab.shows(text)
+            tab.responses.clear()
+            tab.open("Now")
+            sizes = {it.url: len(it.body()) for it in list(tab.responses)}
+            assert len(sizes) >= 3
+            assert sum(sizes.values()) < 300_000
+            assert [it for it in tab.requests if not it.startswith(address)] == []
+            assert tab.mishaps == []
+
+        server.terminate()
+        assert server.wait(20) == 0
+        tabs[0].shows("This page has lost its server")
+    assert "Traceback" not in (tmp_path / "web.log").read_text()
