@@ -11,9 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from drivers.errors import DeviceError, Garbled
 from drivers.link import Link
 from drivers.ports import tcp_endpoint
-
-READY = "ready"
-"""The contact channel by which a device says whether its readings can be trusted and it obeys."""
+from drivers.ready import READY as READY
 
 # A flow controller's channels. Makers' standard litres differ, so drivers convert to moles.
 FLOW, SETPOINT = "flow", "setpoint"

@@ -12,7 +12,7 @@ from daemon.analysis.window import Window
 from daemon.model.closure import Closure, Facts, Measurement
 from daemon.model.recipe import Recipe
 from daemon.model.trace import END, PRESSURE, START, TEMPERATURE, WATER, Series, Trace
-from drivers.api import READY
+from drivers.ready import READY
 from drivers.recordings.model import Channel, Integers, Recording, clock_offsets_ms, dry
 
 ALWAYS_READ = ("CO2", WATER)

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
 from typing import TextIO
 
 Cell = str | int | float | None
@@ -11,6 +12,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+@lru_cache(16)  # the rows of one closure share their times
 def iso_time(seconds: float, zone: tzinfo) -> str:
     """UTC seconds as ISO 8601 with the zone's offset, rounded to the millisecond."""
     moment = _EPOCH + timedelta(milliseconds=round(seconds * 1000))
@@ -20,15 +22,19 @@ def iso_time(seconds: float, zone: tzinfo) -> str:
 def write_csv(out: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, Cell]]) -> None:
     """Writes each row as it comes. A number keeps 12 digits, and a missing value is empty."""
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(map(_printed, columns))
-    writer.writerows([_printed(row[column]) for column in columns] for row in rows)
+    writer.writerow(_printed(columns))
+    writer.writerows(_printed(map(row.__getitem__, columns)) for row in rows)
 
 
-def _printed(cell: Cell) -> str | int | None:
-    if isinstance(cell, float):
-        return f"{cell:.12g}"
-    if isinstance(cell, str):
-        # The csv module leaves a lone CR unquoted, and a spreadsheet would start a row there.
-        text = cell.replace("\r", "\n")
-        return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
-    return cell
+def _printed(cells: Iterable[Cell]) -> list[Cell]:
+    return [
+        _as_text(cell) if isinstance(cell, str) else f"{cell:.12g}" if isinstance(cell, float) else cell
+        for cell in cells
+    ]
+
+
+@lru_cache(1024)
+def _as_text(cell: str) -> str:
+    # The csv module leaves a lone CR unquoted, and a spreadsheet would start a row there.
+    text = cell.replace("\r", "\n")
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from datetime import tzinfo
+from operator import attrgetter
 from typing import TextIO
 
 from daemon.files.csv_out import Cell, iso_time, write_csv
@@ -11,11 +12,12 @@ from daemon.flux.units import canonical_flux_unit, flux_factor
 from daemon.model.result import FLUX_FIELDS, TIME_FIELDS, Result
 
 COLUMNS = tuple(field.name for field in fields(Result) if field.name != "sensors")
+_cells_of = attrgetter(*COLUMNS)
 
 
 def flux_row(result: Result, zone: tzinfo, unit: str | None = None) -> dict[str, Cell]:
     """The row by column, with fluxes in `unit`. Raises ValueError if the gas cannot be given in it."""
-    row = {column: getattr(result, column) for column in COLUMNS}
+    row = dict(zip(COLUMNS, _cells_of(result), strict=True))
     row |= {name: value for name, value in result.sensors.items() if name not in row}
     row["flags"] = ";".join(result.flags)
     for column in TIME_FIELDS:
@@ -25,7 +27,10 @@ def flux_row(result: Result, zone: tzinfo, unit: str | None = None) -> dict[str,
         row["unit"] = canonical_flux_unit(unit)
         factor = flux_factor(result.gas, result.unit, row["unit"])
         row |= {column: row[column] * factor for column in FLUX_FIELDS if row[column] is not None}
-    return {column: _finite(cell) for column, cell in row.items()}
+    for column, cell in row.items():
+        if isinstance(cell, float) and not math.isfinite(cell):
+            row[column] = None  # JSON has no NaN
+    return row
 
 
 def write_flux_table(
@@ -39,8 +44,3 @@ def write_flux_table(
     empty: dict[str, Cell] = dict.fromkeys([*COLUMNS, *sensors])
     rows = (flux_row(it, zone if isinstance(zone, tzinfo) else zone(it.site), unit) for it in results)
     write_csv(out, list(empty), (empty | row for row in rows))
-
-
-def _finite(cell: Cell) -> Cell:
-    """JSON has no NaN."""
-    return None if isinstance(cell, float) and not math.isfinite(cell) else cell

@@ -37,7 +37,7 @@ def scatter(residuals: Floats, filled: Bools, counts: Ints, period_s: Floats) ->
     """One reading's standard deviation, from second differences: a misfit is too smooth to add much."""
     lags = np.fmax(np.fmin(np.rint(_NOISE_MEMORY_S / period_s), counts // 10), 1).astype(np.intp)
     sums = np.zeros(len(counts))
-    for lag in np.unique(lags):
+    for lag in set(lags.tolist()):
         rows = lags == lag
         part = residuals[rows]
         first = part[:, lag:] - part[:, :-lag]

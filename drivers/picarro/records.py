@@ -9,9 +9,8 @@ from drivers.api import READY, Kind
 from drivers.clock import Record
 from drivers.errors import Garbled
 from drivers.picarro.settings import SPECIES, STATUS, Column, RecordSettings
+from drivers.picarro.status import is_ready
 
-_NEEDED_BITS = 1 | 2 | 128 | 256 | 512  # ready, measuring, and the pressure and two temperatures locked
-_BARRED_BITS = 8192 | 16384  # warming up, system error
 _RECORDS_TO_RELEARN = 3
 
 _DATE_TIME = re.compile(rb"(?:\d\d/\d\d/\d\d|\d{4}-\d\d-\d\d) \d\d:\d\d:\d\d\.\d{3}")
@@ -21,8 +20,7 @@ _MISSING = re.compile(rb"[-+]?(?:nan|inf|infinity)|-9999(?:\.0*)?", re.IGNORECAS
 
 
 def status_values(bits: float) -> dict[str, float]:
-    """Not every model sets the bit for gas flow, so no one number stands for ready."""
-    return {STATUS: bits, READY: float(int(bits) & (_NEEDED_BITS | _BARRED_BITS) == _NEEDED_BITS)}
+    return {STATUS: bits, READY: float(is_ready(bits))}
 
 
 @dataclass(slots=True)

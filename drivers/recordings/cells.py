@@ -14,6 +14,7 @@ from drivers.recordings.typed import NO_VALUE, PLAIN_SIGNS, readings
 Cells = NDArray[np.bytes_]
 
 _NO_READING = -999.0  # loggers write this, or -9999, for a missing value
+_LONG_RUN = 8
 _SHAPE = bytes.maketrans(b"123456789-e", b"000000000+E")
 
 
@@ -42,13 +43,25 @@ def numbers(cells: Cells, usual: float | None = None, commas: bool = False) -> t
 
 
 def _as_printed(cells: Cells) -> Floats | None:
-    values, left = printed_numbers(cells)
     try:
         with np.errstate(over="ignore"):
+            if (starts := _long_runs(cells)) is not None:
+                return cells[starts].astype(np.float64).repeat(np.diff(starts, append=len(cells)))
+            values, left = printed_numbers(cells)
             values[left] = cells[left].astype(np.float64)
     except ValueError:
         return None
     return values
+
+
+def _long_runs(cells: Cells) -> Integers | None:
+    """Where each run of equal cells starts, in a column such as a valve's, which seldom changes."""
+    if len(cells) < 2 * _LONG_RUN or cells[_LONG_RUN] != cells[0]:
+        return None
+    text, size = np.frombuffer(cells.tobytes(), np.uint8), cells.itemsize
+    rows = np.append(0, np.flatnonzero(text[size:] != text[:-size]) // size + 1)
+    starts = rows[np.diff(rows, prepend=-1) > 0]
+    return starts if len(starts) * _LONG_RUN < len(cells) else None
 
 
 def _as_typed(cells: Sequence[bytes], usual: float | None, commas: bool) -> tuple[Floats, list[int]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.api import READY
+from drivers.ready import READY
 from drivers.recordings.channels import Column
 from drivers.recordings.columns import Header
 from drivers.recordings.layout import Layout, headers_with

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.api import READY
+from drivers.ready import READY
 from drivers.recordings import li7800
 from drivers.recordings.cells import numbers
 from drivers.recordings.columns import Header

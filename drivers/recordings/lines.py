@@ -118,12 +118,12 @@ class LineReader:
     def _channels(self, lines: Integers, cells: Mapping[int, Cells]) -> dict[str, Channel]:
         texts = (cells[column.place].tobytes() for column in self._columns.values())
         commas = self.layout.header.separator is not None and any(b"," in text for text in texts)
-        channels, unreadable = {}, []
+        channels, unreadable = {}, np.zeros(len(lines), bool)
         for key, (place, unit, meaning) in self._columns.items():
             values, rows = numbers(cells[place], usual_value(key, unit), commas)
             channels[key] = channel(self.origin.columns[place], unit, meaning(values) if meaning else values)
-            unreadable.append(lines[rows])
-        self._faults.note(_NOT_A_NUMBER, np.unique(np.concatenate([lines[:0], *unreadable])))
+            unreadable[rows] = True
+        self._faults.note(_NOT_A_NUMBER, lines[unreadable])
         if (species := channels.pop(SPECIES, None)) and (species.values != species.values[0]).any():
             kinds = np.unique(species.values, return_inverse=True)[1]
             for key, found in channels.items():

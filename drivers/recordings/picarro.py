@@ -5,8 +5,8 @@ from pathlib import PurePath
 
 import numpy as np
 
-from drivers.api import READY
-from drivers.picarro.records import status_values
+from drivers.picarro.status import is_ready
+from drivers.ready import READY
 from drivers.recordings.channels import Column
 from drivers.recordings.layout import SPECIES, Layout, headers_with
 from drivers.recordings.model import Floats, dry
@@ -15,6 +15,7 @@ DESCRIPTION = "Picarro DataLog"
 
 _UNITS = {"CO2": "ppm", "CH4": "ppm", "N2O": "ppm", "CO": "ppm", "NH3": "ppb", "H2O": "percent"}
 _OWN_NAMES = {"EPOCH_TIME", "FRAC_DAYS_SINCE_JAN1", "ALARM_STATUS", "INST_STATUS", "CavityPressure"}
+_ISOTOPOLOGUE = re.compile(r"(?:H[PR]_)?12(CO2|CH4)(?:_dry)?")  # 1 % less than the gas, so not taken unasked
 _SERIAL = re.compile(r"([A-Z]{2,}[0-9]{3,})-[0-9]{8}-[0-9]{6}")
 
 
@@ -37,16 +38,12 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
             serial=serial[1] if serial else None,
             epoch=places.get("EPOCH_TIME"),
             units_in_doubt=True,
-            unclear={gas: name for name in places for gas in _UNITS if _isotopologue_of(gas, name)},
+            unclear={found[1]: found[0] for found in map(_ISOTOPOLOGUE.fullmatch, places) if found},
         )
     return None
 
 
-def _isotopologue_of(gas: str, name: str) -> bool:
-    """Such as `HR_12CH4_dry`. It is about 1 % less than the gas, so it is not taken unasked."""
-    return bool(re.fullmatch(rf"(H[PR]_)?12{gas}", name.removesuffix("_dry")))
-
-
 def _ready(status: Floats) -> Floats:
-    values, rows = np.unique(status, return_inverse=True)
-    return np.array([status_values(bits)[READY] if np.isfinite(bits) else np.nan for bits in values])[rows]
+    starts = np.flatnonzero(np.diff(status, prepend=np.nan) != 0)
+    ready = [float(is_ready(bits)) if np.isfinite(bits) else np.nan for bits in status[starts]]
+    return np.repeat(ready, np.diff(starts, append=len(status)))

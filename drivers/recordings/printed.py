@@ -41,9 +41,6 @@ def by_place(cells: NDArray[np.bytes_]) -> Bytes:
 def printed_numbers(cells: NDArray[np.bytes_]) -> tuple[Floats, Mask]:
     """The values, and the rows that are left to be parsed."""
     values, left = np.zeros(len(cells)), np.ones(len(cells), bool)
-    if len(cells) > 1 and cells[0] == cells[-1] and cells.tobytes() == cells[:1].tobytes() * len(cells):
-        first, unread = printed_numbers(cells[:1])  # a status stays the same for hours
-        return first.repeat(len(cells)), unread.repeat(len(cells))
     table = by_place(cells)
     for _ in range(_MAX_FORMS):
         if not left.any() or (form := _form(bytes(cells[left.argmax()]), len(table))) is None:

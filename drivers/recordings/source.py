@@ -82,7 +82,8 @@ def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
     if encoding := utf16_encoding(first):
         decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
         first, chunks = decoder.decode(first).encode(), (decoder.decode(chunk).encode() for chunk in chunks)
-    if first.count(b"\r", 0, MAX_LINE_BYTES) > 3 * first.count(b"\n", 0, MAX_LINE_BYTES):
+    top = first[:MAX_LINE_BYTES]
+    if b"\r" in top and top.count(b"\r") > 3 * top.count(b"\n"):
         first, chunks = first.replace(b"\r", b"\n"), (chunk.replace(b"\r", b"\n") for chunk in chunks)
     yield first.removeprefix(codecs.BOM_UTF8)
     yield from chunks
