@@ -44,7 +44,7 @@ OWN_UNITS = "C V A-1 time-1"
 UNNAMED_GAS = "unnamed"
 
 _HEAD_BYTES = 2**16
-_TELLING_WORD = re.compile(rb"(?im)(^|[^a-z ]) *(closure|id|series?|minutes|hours)\b|closure")
+_TELLING_WORD = re.compile(rb"(?im)(^|[^a-z ]) *(closure|id|series?|minutes|hours|v\W+a)\b|closure")
 _AIR = ("temperature_c", "pressure_kpa")
 
 

@@ -1,10 +1,12 @@
 """For tables in which a row that is wrong costs only its own result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
 from daemon.files.numbers import Quantity, decimal_mark, means_no_value
 from daemon.files.table import MAX_FAULTS_SHOWN, Row, Table
+from drivers.recordings.typed import readings
 
 T = TypeVar("T")
 
@@ -15,9 +17,15 @@ _YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0")
 class Cells:
     """A table's rows with only their filled cells, and how to read those."""
 
-    def __init__(self, table: Table, quantities: Mapping[str, Quantity], names: Sequence[str]) -> None:
-        """`names` are the columns in which `NA` or `-` may be a name."""
-        self._quantities = quantities
+    def __init__(
+        self,
+        table: Table,
+        quantities: Mapping[str, Quantity],
+        names: Sequence[str],
+        likely: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        """`names` are the columns in which `NA` may be a name. A `likely` range settles what 1,902 is."""
+        self._quantities, self._likely = quantities, likely or {}
         filled = (
             Row(row.line, {key: it for key, it in row.cells.items() if key in names or _has_value(it)})
             for row in table.rows
@@ -25,11 +33,12 @@ class Cells:
         self.rows = [row for row in filled if row.cells]
         if self.rows and self._only_repeats_units(self.rows[0]):
             del self.rows[0]
-        numbers = (it for row in self.rows for key, it in row.cells.items() if key in quantities)
+        numbers = {it for row in self.rows for key, it in row.cells.items() if key in quantities}
         self._mark = decimal_mark(numbers, table.separator)
+        self._mark_is_proven = decimal_mark(numbers, "") is not None
 
     def number(self, row: Row, column: str) -> float | None:
-        return self.parsed(row, column, lambda text: self._quantities[column].parse(text, self._mark))
+        return self.parsed(row, column, partial(self._number, column))
 
     def parsed(self, row: Row, column: str, parse: Callable[[str], T]) -> T | None:
         """None for an empty cell. Raises ValueError, which names the line and the column."""
@@ -37,6 +46,15 @@ class Cells:
             return parse(row.cells[column]) if column in row.cells else None
         except ValueError as error:
             raise ValueError(f"line {row.line}: {column}: {error}") from None
+
+    def _number(self, column: str, text: str) -> float:
+        fraction, thousands = readings(text)
+        if column in self._likely and fraction and thousands and not (self._mark and self._mark in text):
+            lowest, highest = self._likely[column]
+            fitting = [it for it in (fraction, thousands) if lowest <= it <= highest]
+            if len(fitting) == 1 or (fitting and self._mark_is_proven):
+                return fitting[-1]
+        return self._quantities[column].parse(text, self._mark)
 
     def _only_repeats_units(self, row: Row) -> bool:
         units = [

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from daemon.files.cells import Cells, lines_of
 from daemon.files.numbers import Quantity
 from daemon.files.table import Table, read_table, refusal
-from daemon.files.vial_table import VialTable, by_closure, needed, one_value, read_gas
+from daemon.files.vial_table import VialTable, by_closure, one_value, read_gas
 from daemon.flux.units import flux_factor
 from daemon.model.result import AREA_FLUX_UNIT
 from daemon.model.sampling import AS_GIVEN
@@ -59,7 +59,7 @@ def parse_column_units(text: str, gas: str) -> ColumnUnits:
 def as_five_columns(path: Path) -> Table | None:
     """None if its header is another. Raises BadInput if it has no header."""
     table = read_table(path, ("closure", *_NUMBERS), _ALIASES, _STAND_INS)
-    return table if len(table.columns) >= 4 and "V" in table.columns else None
+    return table if len(table.columns) >= 4 else None
 
 
 def read_five_columns(table: Table, gas: str, units: ColumnUnits, given: Mapping[str, Any]) -> VialTable:
@@ -69,11 +69,11 @@ def read_five_columns(table: Table, gas: str, units: ColumnUnits, given: Mapping
     if faults or not table.rows:
         raise refusal(table.path, faults or ["has a header but no rows. Add one row for each vial."])
     cells = Cells(table, _NUMBERS, ("closure",))
-    closures, faults = by_closure(cells.rows)
+    closures, faults = by_closure(cells.rows, "time", ["C"])
     for closure in closures:
         rows = closure.rows
         try:
-            closure.times = [units.seconds * it for it in needed(cells, rows, "time")]
+            closure.times = [units.seconds * (cells.number(row, "time") or 0.0) for row in rows]
             volume, area = (one_value(rows, it, [cells.number(row, it) for row in rows]) for it in "VA")
             if volume is None or area is None:
                 raise ValueError(f"{lines_of(rows)}: V or A is empty. Fill it.")

@@ -67,7 +67,7 @@ def read_gradients(path: Path, sd_percent: float | None) -> GradientTable:
     )
     if faults := [*table.faults, *_column_faults(table)]:
         raise refusal(path, faults)
-    reader = _Reader(Cells(table, _NUMBERS, ("profile",)), sd_percent)
+    reader = _Reader(Cells(table, _NUMBERS, ("profile",), {_BY_MASS: (-math.inf, math.inf)}), sd_percent)
     collectors, left_out = [], {}
     for row in reader.cells.rows:
         try:

@@ -12,7 +12,8 @@ from daemon.files.closure_options import QUANTITIES, option_flag
 from daemon.files.facts_table import moment_in, only_order
 from daemon.files.numbers import Quantity
 from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
-from daemon.flux.units import MOLAR_MASS_G
+from daemon.flux.levels import STARTS_PPM
+from daemon.flux.units import MOLAR_MASS_G, PPM_PER
 
 SECONDS_IN = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
 VIAL_QUANTITIES = {
@@ -29,6 +30,11 @@ _GASES = {
     f"{gas}_{unit}": Quantity(unit, -1e-4 * most, most, (unit,))
     for gas in MOLAR_MASS_G
     for unit, most in (("ppm", 1e6), ("ppb", 1e9))
+}
+_LIKELY = {
+    f"{gas}_{unit}": (lowest / PPM_PER[unit], highest / PPM_PER[unit])
+    for gas, (lowest, highest) in STARTS_PPM.items()
+    for unit in ("ppm", "ppb")
 }
 _GEOMETRY, _AIR = ("volume_l", "area_m2", "dry_mass_kg"), ("temperature_c", "pressure_kpa")
 _NUMBERS = {
@@ -57,7 +63,8 @@ class ListedVials:
     """One closure. Each list has a value for each of its rows."""
 
     name: str
-    rows: list[Row]
+    rows: list[Row] = field(default_factory=list)
+    untimed: list[Row] = field(default_factory=list)  # no vials, but they may give its size
     times: list[float] = field(default_factory=list)
     gases: dict[str, list[float]] = field(default_factory=dict)  # NaN where a vial has no value
     leaked: list[bool] = field(default_factory=list)
@@ -89,15 +96,15 @@ def read_vials(table: Table, given: Mapping[str, Any], date_order: str | None) -
     if faults := [*table.faults, *_column_faults(table, given)]:
         raise refusal(table.path, faults)
     table = with_exact_times(table, "date", "start")
-    cells = Cells(table, _NUMBERS, ("closure", "chamber"))
+    cells = Cells(table, _NUMBERS, ("closure", "chamber"), _LIKELY)
     order = date_order or only_order(replace(table, rows=[_as_dated(row) for row in cells.rows]))
-    closures, faults = by_closure(cells.rows)
     gases = [name for name in table.columns if name in _GASES]
     [time] = (name for name in table.columns if name in _TIMES)
+    closures, faults = by_closure(cells.rows, time, gases)
     for closure in closures:
         try:
             _read_closure(closure, cells, given, order)
-            closure.times = [SECONDS_IN[time] * it for it in needed(cells, closure.rows, time)]
+            closure.times = [SECONDS_IN[time] * (cells.number(row, time) or 0.0) for row in closure.rows]
         except ValueError as error:
             closure.fault = str(error)
         for column in gases:
@@ -105,20 +112,20 @@ def read_vials(table: Table, given: Mapping[str, Any], date_order: str | None) -
     return VialTable(table, {name.partition("_")[0]: name[-3:] for name in gases}, closures, faults)
 
 
-def by_closure(rows: Sequence[Row]) -> tuple[list[ListedVials], list[str]]:
+def by_closure(rows: Sequence[Row], time: str, gases: Sequence[str]) -> tuple[list[ListedVials], list[str]]:
+    """With a message for each row that is left out."""
     closures: dict[str, ListedVials] = {}
     for row in rows:
-        if name := row.cells.get("closure"):
-            closures.setdefault(name, ListedVials(name, [])).rows.append(row)
-    unnamed = (row for row in rows if "closure" not in row.cells)
-    return [*closures.values()], [f"line {it.line}: names no closure, and is left out." for it in unnamed]
-
-
-def needed(cells: Cells, rows: Sequence[Row], column: str) -> Iterator[float]:
-    for row in rows:
-        if (number := cells.number(row, column)) is None:
-            raise ValueError(f"line {row.line}: {column} is empty. Fill it, or delete the row.")
-        yield number
+        name = row.cells.get("closure", "")
+        closure = closures.setdefault(name, ListedVials(name))
+        (closure.rows if name and time in row.cells else closure.untimed).append(row)
+    faults = [
+        f"line {row.line}: {time if closure.name else 'the closure'} is empty, so the row is left out."
+        for closure in closures.values()
+        for row in closure.untimed
+        if not closure.rows or not row.cells.keys().isdisjoint(gases)
+    ]
+    return [it for it in closures.values() if it.rows], faults
 
 
 def read_gas(closure: ListedVials, cells: Cells, column: str, gas: str) -> None:
@@ -163,7 +170,7 @@ def _column_faults(table: Table, given: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _read_closure(closure: ListedVials, cells: Cells, given: Mapping[str, Any], order: str) -> None:
-    rows = closure.rows
+    rows = closure.rows + closure.untimed
     closure.chamber = one_value(rows, "chamber", [row.cells.get("chamber") for row in rows])
     closure.start = one_value(rows, "the date or start", [_start(row, order) for row in rows])
     own = {name: one_value(rows, name, [cells.number(row, name) for row in rows]) for name in _GEOMETRY}
@@ -182,10 +189,10 @@ def _read_closure(closure: ListedVials, cells: Cells, given: Mapping[str, Any], 
         if name not in settings:
             raise ValueError(f"{lines_of(rows)}: {name} is empty. Fill it, or give {option_flag(name)}.")
     closure.settings = settings | ({"area_m2": None} if settings["per_dry_mass"] else {})
-    closure.leaked = [bool(cells.parsed(row, "leaked", yes_or_no)) for row in rows]
+    closure.leaked = [bool(cells.parsed(row, "leaked", yes_or_no)) for row in closure.rows]
     taken = [cells.number(row, "vial_ml") for row in rows]
     usual = next((it for it in taken if it is not None), given.get("vial_ml", 0.0))
-    closure.vial_ml = [usual if it is None else it for it in taken]
+    closure.vial_ml = [usual if it is None else it for it in taken[: len(closure.rows)]]
     if sum(closure.vial_ml) >= 1000 * settings["volume_l"]:
         raise ValueError(
             f"{lines_of(rows)}: the vials take more air than the chamber holds. Check the units."

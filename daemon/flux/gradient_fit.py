@@ -28,7 +28,7 @@ from daemon.model.sampling import (
     level_keys,
     visit_steps,
 )
-from daemon.model.trace import END, TEMPERATURE, Series
+from daemon.model.trace import END, START, TEMPERATURE, Series
 
 
 class _Inlet(NamedTuple):
@@ -79,6 +79,8 @@ def _results(measurement: Measurement) -> Iterator[Result]:
                 diffusivity_m2_s=found.diffusivity_m2_s,
                 temperature_c=found.temperature_c,
                 pressure_kpa=air.pressure_kpa,
+                window_start=trace.anchor + trace.steps[START],
+                window_end=trace.anchor + trace.steps[END],
             )
         yield result_row(measurement, gas, flags, columns)
 

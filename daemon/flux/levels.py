@@ -3,11 +3,11 @@
 from daemon.model.flags import Flag
 
 # Wide enough for a landfill, and narrow enough to show ppb taken for ppm, or the reverse.
-_STARTS_PPM = {"CO2": (20.0, 1e5), "CH4": (0.02, 1000.0), "N2O": (0.005, 100.0)}
+STARTS_PPM = {"CO2": (20.0, 1e5), "CH4": (0.02, 1000.0), "N2O": (0.005, 100.0)}
 
 
 def level_flags(gas: str, start_ppm: float | None) -> list[Flag]:
-    if gas not in _STARTS_PPM or start_ppm is None:
+    if gas not in STARTS_PPM or start_ppm is None:
         return []
-    lowest, highest = _STARTS_PPM[gas]
+    lowest, highest = STARTS_PPM[gas]
     return [] if lowest <= start_ppm <= highest else [Flag.IMPLAUSIBLE_LEVEL]

@@ -23,8 +23,10 @@ from daemon.model.sampling import AS_GIVEN, scale_error_key
 FEWEST_FOR_LINE, FEWEST_FOR_CURVE = 3, 4  # one more than each has parameters, which gives it an error
 
 _BEND_CHANCE = 0.02  # two-sided, so 1 straight series in 100 gets the curve
+_SHARP_BEND_CHANCE = 0.001
 _LEAST_OF_PRECISION = 0.5
 _POOR_FIT_PRECISIONS = 5.0
+_MOST_UNPROVEN = 0.4  # of the line's slope; a curve through noise can be of any steepness
 
 Fit = Mapping[str, np.float64]  # one row of `Fits`
 
@@ -62,12 +64,13 @@ class VialFlux:
             return []
         misfit = np.sqrt(np.fmin(fit["line_rss"], fit["curve_rss"]) / self.count)
         noise = np.maximum(self.vials.precision_ppm, math.sqrt(self.vials.least_variance))
+        # Noise about no flux at all often looks like a sharp bend at the first vial.
+        moves = abs(fit["line_slope"]) > critical_t(self.count - 2) * fit["line_se"]
+        bends = curved or self._beats_line(fit["curve_rss"], _BEND_CHANCE if moves else _SHARP_BEND_CHANCE)
         found = {
             Flag.IMPOSSIBLE_GEOMETRY: math.isnan(self.per_slope),
             Flag.CURVE_UNDETERMINED: self.choice.rule == Rule.UNDETERMINED or math.isnan(fit["kappa"]),
-            Flag.STRONGLY_CURVED: self.is_steep
-            and not self.vials.known_kappa
-            and (curved or self._beats_line(fit["curve_rss"])),
+            Flag.STRONGLY_CURVED: self.is_steep and bends and not self.vials.known_kappa,
             Flag.CONVEX: fit["kappa"] == 0 and self._beats_line(fit["free_rss"]),
             Flag.POOR_FIT: misfit > _POOR_FIT_PRECISIONS * noise
             and misfit > self.measurement.recipe.nrmse_limit * np.ptp(self.vials.ppm),
@@ -111,6 +114,7 @@ class VialFlux:
         # Three or four vials can lie close to a line by chance.
         floor = np.fmax(vials.least_variance, (_LEAST_OF_PRECISION * vials.precision_ppm) ** 2)
         variance = leverage * max(rss / freedom * widening(freedom) ** 2, floor)
+        variance += self._unproven_bend() ** 2
         if scale := self.measurement.trace.series.get(scale_error_key(self.gas)):
             variance += np.nansum((slope * scale.values[:1]) ** 2)
         rmse, last_s = np.sqrt(rss / self.count), vials.times[-1:]
@@ -129,6 +133,13 @@ class VialFlux:
                 nrmse=rmse / np.ptp(vials.ppm),
             ),
         }
+
+    def _unproven_bend(self) -> float:
+        """A few vials seldom prove a bend, and the line is then too low by about its gap to the curve."""
+        if self.choice.curved or self.choice.rule in (Rule.RECIPE, Rule.FLUX_LIMIT):
+            return 0.0
+        line = self.fit["line_slope"]
+        return float(np.fmin(abs(self.fit["curve_slope"] - line), _MOST_UNPROVEN * abs(line)))
 
     def _choose(self) -> _Choice:
         fit, recipe = self.fit, self.measurement.recipe
@@ -161,12 +172,12 @@ class VialFlux:
         )
         return next(_Choice(curved, rule) for holds, curved, rule in tests if holds)
 
-    def _beats_line(self, rss: np.float64) -> bool:
+    def _beats_line(self, rss: np.float64, chance: float = _BEND_CHANCE) -> bool:
         freedom = self.count - 3
         if freedom < 1 or self.vials.distinct_times < 3:
             return False
         variance = max(float(rss) / freedom, self.vials.least_variance)
-        return bool(self.fit["line_rss"] - rss > critical_t(freedom, _BEND_CHANCE) ** 2 * variance)
+        return bool(self.fit["line_rss"] - rss > critical_t(freedom, chance) ** 2 * variance)
 
     def _flux_per_slope(self) -> float:
         facts, air, withdrawals = self.measurement.facts, self.air, self.vials.withdrawals

@@ -38,7 +38,7 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     text = (
         "Winter 2009\n\nProfile;Compound;Height (m);Concentration (ng/m\u00b3);Snow depth (m);SWE (m);"
         "Temperature (\u00b0C);Pressure (kPa)\n;;m;ng/m\u00b3;m;m;\u00b0C;kPa\n"
-        "NA;Total monoterpenes;0,15;412;0,27;0,063;\u22123;99\nNA;monoterpenes;0;3 224;;;;\n;;;;;;;\n"
+        "NA;Total monoterpenes;0,15;412;0,27;0,063;\u22123;99\nNA;monoterpenes;0;3.224;;;;\n;;;;;;;\n"
     )
     assert fluxes(run(tmp_path, text)) == [WORKED]
 

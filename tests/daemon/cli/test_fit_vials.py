@@ -54,6 +54,19 @@ def test_tables_as_people_save_them(tmp_path, text):
     assert fluxes(fit(path, *SIZE, *AIR, *IN_UG)) == {"a": WORKED}
 
 
+def test_a_gass_usual_level_tells_thousands_from_decimals(tmp_path):
+    rows = "".join(f"a;{it};1,{900 + it};1,{200 + it}\n" for it in (0, 10, 20))
+    done = run(tmp_path, "closure;seconds;CH4_ppm;CO2_ppm\n" + rows, *SIZE)
+    assert [float(it["slope_linear"]) for it in done.rows] == pytest.approx([0.001, 1])
+
+
+def test_rows_without_a_time_are_no_vials(tmp_path):
+    text = "closure,minutes,N2O_ppm,volume_l\na,,,91\n" + vials("a") + "a,,0.5\nSampled in rain\n"
+    done = run(tmp_path, text, *SIZE[2:], *AIR, *IN_UG)
+    assert fluxes(done) == {"a": WORKED}
+    assert [line.split(": ")[1] for line in done.err.splitlines()] == ["line 9", "line 10"]
+
+
 def test_a_cell_wins_over_an_option_and_needs_to_stand_only_once(tmp_path):
     text = "closure,minutes,N2O_ppm,volume_l,dry_mass_kg\n" + vials("a") + vials("b") + "b,0,0.33,182\n"
     rows = run(tmp_path, text + vials("c", "", 0.149), *SIZE, *AIR).rows
@@ -85,7 +98,6 @@ def test_the_withdrawal(tmp_path, wall, last):
         (vials("b", minutes=(0, 9)), "lines 8 and 9: closure b has 2 vials, and no flux"),
         (vials("b", minutes=(5, 5, 5)), "lines 8 to 10: closure b has all its vials at one time"),
         (vials("b", minutes=(0, -9, 20)), "line 9: minutes: -9 is impossible"),
-        (vials("b") + "b,,0.4\n", "line 14: minutes is empty"),
         (vials("b") + "b,50,n.d.\n", "line 14: N2O_ppm: `n.d.` is not a number"),
         (vials("b", 90) + "b,50,0.36,91\n", "lines 8 and 14: volume_l changes within one closure"),
         (vials("b", 0.091), "the vials take more air than the chamber holds"),

@@ -58,6 +58,7 @@ def test_the_worked_flux_and_its_error():
     result = tubes()
     assert (in_ng(result), result.qc) == (pytest.approx(219.4, abs=0.05), "good")
     assert in_ng(result, "flux_se") == pytest.approx(219.4 * math.hypot(322.4, 41.2) / 2812, rel=1e-3)
+    assert result.window_end - result.window_start == 360
     wider = tubes(replace(LAYER, diffusivity_sd_percent=20))
     assert wider.flux_se == pytest.approx(math.hypot(result.flux_se, 0.2 * result.flux))
 

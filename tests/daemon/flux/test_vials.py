@@ -40,7 +40,7 @@ def test_a_flux_by_dry_mass():
 
 def test_the_interval_is_students():
     values = curve(FLOOR, 0.33, 1e-5) + SCATTER
-    line, result = stats.linregress(FLOOR, values), fit(values)
+    line, result = stats.linregress(FLOOR, values), fit(values, model="linear")
     assert (result.slope_linear_se, result.degrees_of_freedom) == (pytest.approx(line.stderr), 4)
     assert (
         result.lod == pytest.approx(1.96 * result.flux_se) == pytest.approx(2.776445 * line.stderr * MOL_M2)
@@ -52,8 +52,20 @@ def test_intervals_hold_the_truth_95_times_in_100(count):
     times = np.linspace(0, 2400, count)
     draws = curve(times, 0.33, 1e-5) + np.random.default_rng(count).normal(0, 0.002, (600, count))
     results = fit_vials([vials(values, times) for values in draws])
-    assert 0.92 < np.mean([abs(it.flux - 1e-5 * MOL_M2) < it.lod for it in results]) < 0.975
+    assert 0.92 < np.mean([abs(it.flux - 1e-5 * MOL_M2) < it.lod for it in results]) < 0.99
     assert np.mean(["vial_leaked" in it.flags for it in results]) < 0.015
+
+
+def test_a_bend_that_the_vials_cannot_prove_widens_the_lines_error():
+    values = curve(FLOOR, 0.33, 2e-5, 4e-4) + 2 * SCATTER
+    result = fit(values)
+    assert (result.model, result.rule) == ("linear", "f_test")
+    assert fit(values, model="linear").lod < abs(result.flux - 2e-5 * MOL_M2) < result.lod
+
+
+def test_noise_about_no_flux_is_seldom_suspect():
+    draws = np.random.default_rng(0).normal(0.33, 0.002, (500, 6))
+    assert np.mean([it.qc != "good" for it in fit_vials([vials(values) for values in draws])]) < 0.015
 
 
 def test_vials_on_a_line_by_chance_have_an_error():
