@@ -16,6 +16,7 @@ from daemon.views import palette, style
 from daemon.views.labels import label, short
 
 _MOST_SAMPLES = 12
+_FEW = 40  # points of a run
 _FLUX, _PRODUCTION = "flux_millington_quirk_ng_n_m2_s", "production_ng_n_kg_s"
 _LABELS = {
     _FLUX: label("Potential NO flux", "ng N m-2 s-1"),
@@ -28,7 +29,7 @@ Rows = Sequence[Mapping[str, Cell]]
 def incubation_figure(experiment: Experiment) -> Figure:
     """A row for each sample. Without densities, production stands in for the potential flux."""
     samples = experiment.samples[:_MOST_SAMPLES]
-    figure, grid = style.panels(2 * len(samples), columns=2, height_in=3.0)
+    figure, grid = style.panels(2 * len(samples), columns=2, height_in=3.4)
     figure.set_figwidth(9.5)
     for sample, left, right in zip(samples, grid[::2], grid[1::2], strict=True):
         curves = [list(experiment.curves_of(exchange)) for exchange in sample]
@@ -36,10 +37,13 @@ def incubation_figure(experiment: Experiment) -> Figure:
         derived = _FLUX if has_flux else _PRODUCTION
         for number, (exchange, rows) in enumerate(zip(sample, curves, strict=True)):
             _draw(left, right, exchange, rows, derived, palette.look(number).colour)
-        left.set(title=short(sample[0].treatment.sample, 40), ylabel=label("Net NO release", RELEASE_UNIT))
+        left.set(
+            title=f"Sample {short(sample[0].treatment.sample, 40)}",
+            ylabel=label("Net NO release", RELEASE_UNIT),
+        )
         left.set_xlabel(label("Soil moisture", "kg kg-1"))
         left.axhline(0, color=palette.GREY, lw=0.8, zorder=1)
-        left.legend(fontsize=7.5, handlelength=2.6)
+        left.legend(fontsize=7.5, handlelength=2.6, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.22))
         if right.lines:
             right.set(xlabel=left.get_xlabel(), ylabel=_LABELS[derived])
             right.legend(fontsize=7.5)
@@ -59,7 +63,8 @@ def _draw(left: Axes, right: Axes, exchange: Exchange, rows: Rows, derived: str,
     for number, level in enumerate(exchange.levels):
         own, marker = by_inlet[level.inlet_ppb], palette.look(number).marker
         moisture, dashes = _column(own, "moisture_kg_kg"), "--" if number else "-"
-        left.plot(level.moistures, level.releases, marker, color=colour, ms=2.5, mew=0, alpha=0.5)
+        size = 2.0 if len(level.moistures) > _FEW else 5.0
+        left.plot(level.moistures, level.releases, marker, color=colour, ms=size, mew=0, alpha=0.3)
         name = f"{warmth}, inlet {round(level.inlet_ppb)} ppb"
         left.plot(moisture, _column(own, "release_ng_n_kg_s"), dashes, color=colour, lw=1.2, label=name)
         low, high = (_column(own, f"band_{end}_ng_n_kg_s") for end in ("low", "high"))

@@ -10,6 +10,7 @@ from daemon.control.calibration.record import flat_row
 from daemon.control.maintenance import VISIT
 from daemon.model.calibration import CALIBRATION, is_calibration
 from daemon.model.facts import Fact
+from daemon.model.laboratory import FILLED
 from daemon.model.logbook import DAEMON, Entry, details_text
 from daemon.store import queries
 from daemon.store.schema import facts, logbook
@@ -61,7 +62,8 @@ class Logbook:
         # A visit can reach into the period, and a gap is written down only when it is over.
         lasts = logbook.c.action.in_((VISIT, _TURNS_MISSED))
         lasting = queries.entries(period.connection, None, *period.own(logbook), lasts)
-        is_wanted = (logbook.c.user_name != DAEMON) & ~lasts | (logbook.c.action == RAISED)
+        is_routine = lasts | (logbook.c.user_name == DAEMON) | (logbook.c.action == FILLED)
+        is_wanted = ~is_routine | (logbook.c.action == RAISED)
         conditions = *period.own(logbook), *period.within(logbook.c.time), is_wanted
         entries = sorted(queries.entries(period.connection, None, *conditions), key=lambda it: it.time)
         self.visits = [it for it in _visits(lasting) if _overlaps(period, it.start, it.end)]

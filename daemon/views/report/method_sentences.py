@@ -1,6 +1,6 @@
 """What the methods paragraph says of each method, sentence by sentence."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from daemon.methods.closed import ClosedLine
 from daemon.methods.gradient import GradientLine
@@ -16,6 +16,12 @@ from daemon.views.report import sentences as shared
 from daemon.views.report.sentences import Case, Sentence, by_gas_text, saying, time_text
 
 _CURVE = "c(t) = c₀ + s (1 − exp(−κt)) / κ"
+_BY_RECIPE = {
+    "linear": "the line was always taken",
+    "robust": "the line was always taken, after outlying readings had been removed",
+    "exponential": "the curve was taken wherever the data bent and could fix it, or else the line",
+    "learned": "the slope was averaged over κ, with a prior learned from the chamber's earlier closures",
+}
 _SURFACES = {"ground": "the ground", "stem": "stems", "shoot": "shoots"}
 _FORMULAS = {
     "millington_quirk": "Millington and Quirk",
@@ -41,7 +47,7 @@ def _closing(case: Case) -> str:
     if line.listen:
         return f"a closure lasted {time_text(line.close_s)}"
     flushed = f"flushed for {time_text(line.flush_s)} and then " * bool(line.flush_s)
-    return f"each chamber was {flushed}closed for {time_text(line.close_s)}"
+    return f"for each closure, the chamber was {flushed}closed for {time_text(line.close_s)}"
 
 
 def _dead_band(case: Case) -> str:
@@ -57,26 +63,33 @@ def _both_fits(case: Case) -> str:
     return f"a line and the curve {_CURVE} were fitted by least squares; s is the slope at closing"
 
 
-def _choice(case: Case, test: str) -> str:
+def _choice(case: Case, test: str, gases: Set[str]) -> str:
     recipe = case.recipe
-    fixed = {
-        "linear": "the line was always taken",
-        "robust": "the line was always taken, after outlying readings had been removed",
-        "exponential": "the curve was taken wherever the data bent and could fix it, or else the line",
-        "learned": "the slope was averaged over κ, with a prior learned from the chamber's earlier closures",
-    }
-    if recipe.model in fixed:
-        return fixed[recipe.model]
+    if recipe.model in _BY_RECIPE:
+        return _BY_RECIPE[recipe.model]
     by_test = f"where {test}, κ was below the limit of Hüppi et al. (2018) and the readings could fix it"
-    gases = {gas for gas, _ in case.usage.devices}
-    if not gases & recipe.flux_limit_ug_m2_h.keys():
+    limited = {gas: limit for gas, limit in recipe.flux_limit_ug_m2_h.items() if gas in gases}
+    if not limited:
         return f"the curve was taken {by_test}, and otherwise the line"
-    limits = by_gas_text(case, recipe.flux_limit_ug_m2_h, "µg m⁻² h⁻¹")
-    others = f"; for the other gases it was taken {by_test}" * bool(gases - recipe.flux_limit_ug_m2_h.keys())
+    others = f"; for the other gases it was taken {by_test}" * (len(limited) < len(gases))
     return (
-        f"the line was taken below a flux of {limits}, and above it the curve if the readings could fix it "
-        f"(Korkiakoski et al. 2017){others}"
+        f"the line was taken below a flux of {by_gas_text(case, limited, 'µg m⁻² h⁻¹')}, and above it "
+        f"the curve if the readings could fix it (Korkiakoski et al. 2017){others}"
     )
+
+
+def _vial_choice(case: Case) -> str:
+    rates = case.recipe.soil_feedback_per_s
+    free = case.gases - rates.keys()
+    choice = _choice(case, "an F test found a bend", free)
+    if free == case.gases or case.recipe.model == "linear":
+        return choice
+    given = f"the curve was taken with κ fixed at {by_gas_text(case, rates, 's⁻¹')}"
+    return f"{given}; for the rest, {choice}" if free else given
+
+
+def _repeats(case: Case) -> str:
+    return "values that an analyzer only repeated were kept" * case.recipe.keep_repeats
 
 
 def _gas_law(case: Case) -> str:
@@ -88,7 +101,7 @@ def _gas_law(case: Case) -> str:
 def _screening(case: Case) -> str:
     recipe = case.recipe
     text = f"a flux was rejected if it had fewer than {recipe.min_samples} readings"
-    if not any(gas == "CO2" for gas, _ in case.usage.devices):
+    if "CO2" not in case.gases:
         return text
     return (
         f"{text}, or if the residuals of CO₂ exceeded both its noise and "
@@ -135,6 +148,10 @@ def _feedback(case: Case) -> str:
 def _flow_check(case: Case) -> str:
     percent = case.recipe.flow_tolerance_percent
     return f"a flux was rejected if a flow was more than {percent:g} % off its set value"
+
+
+def _flow_error(case: Case) -> str:
+    return f"standard errors include {case.recipe.flow_sd_percent:g} % for the flow"
 
 
 def _cuvettes(case: Case) -> str:
@@ -191,7 +208,7 @@ def _tube_errors(case: Case) -> str:
         return _skipped(case)
     return (
         "the mean of the blanks, where there were any, was taken off each mass, whose error was put at "
-        f"{case.recipe.mass_sd_percent:g} %"
+        f"{case.recipe.mass_sd_percent:g} %, and the flow's at {case.recipe.flow_sd_percent:g} %"
     )
 
 
@@ -219,13 +236,13 @@ def _analyzer_calibration(case: Case) -> str:
 
 _TIMETABLE = (shared.unreadable, shared.rounds, shared.schedules)
 _AIR = (shared.air, shared.stand_ins)
-_ANALYZERS = (shared.analyzers, shared.calibration, shared.lag)
+_ANALYZERS = (shared.analyzers, shared.calibration, shared.lag, _repeats)
 
 BY_METHOD: dict[str, Sequence[Sentence]] = {
     "closed": (
         lambda case: _chambers(case, "closed chamber"),
         *(*_TIMETABLE, _closing, *_ANALYZERS, _dead_band, _both_fits),
-        lambda case: _choice(case, "it won by AICc"),
+        lambda case: _choice(case, "it won by AICc", case.gases),
         *(shared.models_chosen, _gas_law, shared.water, *_AIR),
         saying("standard errors allow for autocorrelated residuals"),
         _screening,
@@ -234,7 +251,7 @@ BY_METHOD: dict[str, Sequence[Sentence]] = {
         lambda case: _chambers(case, "open, flow-through chamber"),
         *(*_TIMETABLE, _closing, _through_flow, *_ANALYZERS, _settling, _dead_band),
         saying("the chamber's mass balance was fitted to the rise toward a steady state, by least squares"),
-        *(_wall_loss, _feedback, shared.water, *_AIR, _flow_check),
+        *(_wall_loss, _feedback, shared.water, *_AIR, _flow_error, _flow_check),
     ),
     "incubation": (
         saying("soil was incubated in flow-through cuvettes as it dried"),
@@ -243,12 +260,12 @@ BY_METHOD: dict[str, Sequence[Sentence]] = {
             "the release was the flow times the difference between the outlet and the empty cuvette, "
             "interpolated in time, over the soil's dry mass (Bargsten et al. 2010)"
         ),
-        *(_wall_loss, shared.water, shared.stand_ins, _flow_check),
+        *(_wall_loss, shared.water, shared.stand_ins, _flow_error, _flow_check),
     ),
     "vials": (
         lambda case: _chambers(case, "closed chamber"),
         *(*_TIMETABLE, _vials, _withdrawal, _leaks, _dead_band, _both_fits),
-        lambda case: _choice(case, "an F test found a bend"),
+        _vial_choice,
         *(shared.models_chosen, _gas_law, *_AIR),
     ),
     "gradient": (

@@ -51,8 +51,13 @@ class Case:
             raise NotKnown
         return line
 
+    @property
+    def gases(self) -> set[str]:
+        return {gas for gas, _ in self.usage.devices}
+
     def share(self, count: int) -> str:
-        return f"{percent_text(count, len(self.usage.setups))} of the fluxes"
+        total = len(self.usage.setups)
+        return "all fluxes" if count == total else f"{percent_text(count, total)} of the fluxes"
 
     def span(self, column: str) -> Span | None:
         spans = [it[column] for it in self.usage.inputs.values() if column in it]
@@ -78,15 +83,14 @@ def time_text(seconds: float) -> str:
 
 
 def by_gas_text(case: Case, values: Mapping[str, float], unit: str) -> str:
-    gases = {gas for gas, _ in case.usage.devices}
-    own = [f"{value:g} {unit} for {gas_text(gas)}" for gas, value in values.items() if gas in gases]
+    own = [f"{value:g} {unit} for {gas_text(gas)}" for gas, value in values.items() if gas in case.gases]
     return listed(own)
 
 
 def unreadable(case: Case) -> str:
     if case.known_site:
         return ""
-    return "the station's site file cannot be read by this installation, so the rig is not described"
+    return "the rig is not described, since this installation cannot read the site file of that time"
 
 
 def rounds(case: Case) -> str:

@@ -15,7 +15,10 @@ from daemon.views.outcomes import OUTCOMES
 from daemon.views.report.period import bars_for
 from daemon.views.report.tally import Fate, Tally
 
-_DOWN = "The daemon was not running, or was late."
+_AS_A_CAUSE = {
+    Flag.SKIPPED.value: "The daemon was not running, or was late.",
+    Flag.QC_OVERRIDDEN.value: "A person judged it so. The flux table's note says who and why.",
+}
 
 
 class Yield(NamedTuple):
@@ -53,7 +56,7 @@ def reasons(fates: Iterable[Fate]) -> list[Reason]:
     for fate in fates:
         if fate.outcome != GOOD:
             chambers[fate.outcome, fate.cause][fate.chamber] += 1
-    meanings = flag_meanings() | {Flag.SKIPPED: _DOWN}
+    meanings = flag_meanings() | _AS_A_CAUSE
     found = [
         Reason(
             outcome,
