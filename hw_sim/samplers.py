@@ -41,13 +41,12 @@ class VialRack:
         self, syringe: Syringe, ways: Sequence[frozenset[Wire]], valves: Mapping[str, frozenset[Wire]]
     ) -> None:
         self.labels: dict[int, str] = {}  # of the fresh ones, by position from 1
-        self.was_loaded = False
         self._syringe, self._ways, self._valves = syringe, ways, valves
         for wire in set().union(*ways):
             wire.watch(self._switch)
 
     def load(self, labels: Mapping[int, str]) -> None:
-        self.labels, self.was_loaded = dict(labels), True
+        self.labels = dict(labels)
 
     def _switch(self) -> None:
         for position, way in enumerate(self._ways, 1):
@@ -69,7 +68,6 @@ class TubeRack:
         scatter_percent: float,
     ) -> None:
         self.labels: dict[int, str] = {}  # by position from 1
-        self.was_loaded = False
         self._timeline, self._laboratory, self._controller = timeline, laboratory, controller
         self._positions, self._ng_per_mol, self._scatter_percent = positions, ng_per_mol, scatter_percent
         self._time, self._position = timeline.now, self._open_position()
@@ -83,7 +81,7 @@ class TubeRack:
 
     def load(self, labels: Mapping[int, str]) -> None:
         self.catch_up()
-        self.labels, self.was_loaded = dict(labels), True
+        self.labels = dict(labels)
 
     def catch_up(self) -> None:
         """Call at least every minute or so."""

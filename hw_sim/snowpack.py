@@ -123,7 +123,7 @@ class Column:
         """Of one slice, in mol m-2 s-1."""
         low, high = self._heights_m[index : index + 2]
         celsius = self._temperature_c(now, (low + high) / 2)
-        free = kind.diffusivity_m2_s * (1 + celsius / ZERO_CELSIUS_K) ** 1.75 * 101325 / now.pressure_pa
+        free = kind.diffusivity_m2_s * math.pow(1 + celsius / ZERO_CELSIUS_K, 1.75) * 101325 / now.pressure_pa
         gust = max(0.2, 1 + self._layout.scatter_percent / 100 * self._gusts[index // _SLICES])
         return (
             moles_per_m3(now.pressure_pa, celsius) * free * gust * self._media[index].openness / (high - low)

@@ -20,7 +20,7 @@ from daemon.flux.conditions import EDGE_S
 from daemon.flux.laboratory import with_findings
 from daemon.flux.rows import finite
 from daemon.model.calibration import CALIBRATION
-from daemon.model.chamber_facts import kind_of
+from daemon.model.chamber_facts import MAY_COME_LATER, kind_of
 from daemon.model.facts import Fact, FactBook
 from daemon.model.override import overridden
 from daemon.model.result import Result
@@ -134,6 +134,8 @@ class Explainer:
 def _behind(book: FactBook, chamber: str, name: str, time: float) -> list[Fact]:
     """The fact that held, and the one that it was on its way to."""
     before, after = book.around(chamber, name, time)
+    if not before and after and name in MAY_COME_LATER:
+        return [after]
     if not before or not (kind := kind_of(name)) or not kind.is_read_by_fits:
         return []
     is_on_its_way = after and book.value_at(chamber, name, time, kind.longest_gap_s) != before.value

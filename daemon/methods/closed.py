@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from daemon.flux.closed import fit_closed
 from daemon.methods.rig import Rig, Step
 from daemon.methods.settings import ChamberSettings, LineSettings
+from daemon.model.chamber_facts import MAY_COME_LATER
 from daemon.model.closure import Facts, Measurement
 from daemon.model.result import Result
 
@@ -74,7 +75,7 @@ class ClosedChamber(ChamberSettings):
 
     @property
     def awaited_facts(self) -> Collection[str]:
-        return () if self.size else (self.size_fact,)
+        return [it for it in MAY_COME_LATER if it == self.size_fact and not self.size]
 
     @property
     def headspace_l(self) -> float:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
@@ -33,6 +33,12 @@ def _is_prefix(value: Any) -> Any:
 
 
 Prefix = Annotated[str, BeforeValidator(_is_prefix)]
+
+
+class Label(NamedTuple):
+    id: str
+    position: int | None  # from 1
+    collector: str
 
 
 @dataclass
@@ -68,6 +74,12 @@ class Rack(Program):
     def next_ids(self, count: int) -> list[str]:
         numbers = range(self.number, self.number + count)
         return [*self.own_ids, *(f"{self.prefix}{it}" for it in numbers)][:count]
+
+    def fresh(self) -> list[Label]:
+        """In the order of their use. Where a person brings them, those of one closure."""
+        positions = range(self.used + 1, self.positions + 1) if self.positions else [None] * self.needed
+        spots = [(position, place) for position in positions for place in self.places]
+        return [Label(name, *spot) for name, spot in zip(self.next_ids(len(spots)), spots, strict=True)]
 
     def number_of(self, container: str) -> int:
         """0 for an id that is not of this rack's series."""

@@ -16,6 +16,7 @@ class FactKind(NamedTuple):
 
 
 LAG = "lag_s"  # `lag_s.<analyzer>` is the lag to one analyzer
+MAY_COME_LATER = ("leaf_area_m2", "dry_mass_kg")
 
 CHAMBER_FACTS = {
     "height_m": FactKind("m", 0.005, 5, interpolated=True),

@@ -6,8 +6,9 @@ from contextlib import suppress
 
 from daemon.control.commands.api import Answer
 from daemon.control.line import Line
-from daemon.methods.rack import Rack
+from daemon.methods.rack import Label, Rack
 from daemon.model.errors import BadInput, WorkFailed
+from daemon.rehearsal.vial_line import put_in
 from hw_sim.chance import stream
 from hw_sim.world import World
 
@@ -21,25 +22,20 @@ Say = Callable[..., Awaitable[Answer]]
 class FieldHand:
     def __init__(self, world: World, line: Line, say: Say) -> None:
         self._world, self._line, self._say = world, line, say
-        self._racks = {place: it for (name, place), it in world.racks.items() if name == line.name}
+        self._has_racks = any(name == line.name for name, _ in world.racks)
         self._random = stream(int(world.timeline.now), "field hand", line.name)
 
     async def work(self) -> None:
-        if self._racks and not any(it.was_loaded for it in self._racks.values()):
-            self._put_in(await self._say("container labels", line=self._line.name))
         while True:
             with suppress(BadInput, WorkFailed):  # the closure has moved on
-                await (self._reload() if self._racks else self._help())
+                await (self._reload() if self._has_racks else self._help())
             await asyncio.sleep(LOOKS_EVERY_S)
 
     async def _reload(self) -> None:
         if isinstance(rack := self._line.program, Rack) and rack.is_spent and not self._line.under_way:
-            self._put_in(await self._say("container load", line=self._line.name))
-
-    def _put_in(self, answer: Answer) -> None:
-        self._catch_up()
-        for place, rack in self._racks.items():
-            rack.load({it["position"]: it["id"] for it in answer["labels"] if it["collector"] == place})
+            answer = await self._say("container load", line=self._line.name)
+            self._catch_up()
+            put_in(self._world, self._line.name, [Label(**it) for it in answer["labels"]])
 
     async def _help(self) -> None:
         line, loop = self._line, asyncio.get_running_loop()

@@ -9,6 +9,7 @@ from daemon.methods.gradient_inlets import InletLine
 from daemon.methods.gradient_tubes import TubeLine
 from daemon.rehearsal.chambers import shortest_lags_s, smears_s
 from daemon.rehearsal.controllers import controller_of
+from daemon.rehearsal.vial_line import put_in
 from daemon.rehearsal.wiring import Wiring
 from hw_sim import snowpack
 from hw_sim.chance import stream
@@ -118,7 +119,7 @@ def _add_tubes(wiring: Wiring, line_name: str, line: TubeLine, columns: Columns)
     controllers = {name: controller_of(wiring, it.controller) for name, it in line.collectors.items()}
     scatter_percent = wiring.site.simulation.laboratory.mass_scatter_percent
     scatter_percent = line.recipe.mass_sd_percent if scatter_percent is None else scatter_percent
-    racks, noted = [], set[str]()
+    racks, noted = list[TubeRack](), set[str]()
 
     def ng_per_mol(name: str) -> dict[str, float]:
         column = columns[name]
@@ -141,7 +142,7 @@ def _add_tubes(wiring: Wiring, line_name: str, line: TubeLine, columns: Columns)
                 )
 
     for name, collector in line.collectors.items():
-        positions = [wiring.output(it) for it in collector.positions or [None]]
+        positions = [wiring.output(it) for it in collector.positions or ()] or [Wire(on=True)]
         rack = TubeRack(
             world.timeline,
             world.laboratory,
@@ -155,6 +156,7 @@ def _add_tubes(wiring: Wiring, line_name: str, line: TubeLine, columns: Columns)
         columns[name].on_step.append(rack.catch_up)
         controllers[name].put_behind(pump)
         controllers[name].before_change.append(partial(_soon, wiring, look))
+    put_in(world, line_name, line.program().fresh())
 
 
 def _soon(wiring: Wiring, action: Action) -> None:
@@ -192,7 +194,8 @@ class _Visits:
     def _switch(self) -> None:
         now, line = self._world.timeline.now, self._line
         opened = [name for name, wires in self._valves.items() if all(it.on for it in wires)]
-        if len(opened) > 1 or (opened or [None])[0] == self._open:
+        only = next(iter(opened), None)
+        if len(opened) > 1 or only == self._open:
             return
         if self._open is not None and now - self._since > min(_PASSING_S, line.visit_s / 2):
             self._visits = [*self._visits, self._open] if self._open else []
@@ -200,7 +203,7 @@ class _Visits:
                 if self._visits == [pair.lower, pair.upper]:
                     self._world.note_gradient(name, self._start, self._fluxes[name])
             self._visits = self._visits if len(self._visits) < line.visits else []
-        self._open, self._since = (opened or [None])[0], now
+        self._open, self._since = only, now
         if not self._visits:
             self._start = now
             self._fluxes = {name: _true_fluxes(line, self._columns, name) for name in line.chambers}

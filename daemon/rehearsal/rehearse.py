@@ -18,6 +18,7 @@ from daemon.model.errors import BadInput, WorkFailed
 from daemon.model.result import Result
 from daemon.publish.broker import Connect
 from daemon.rehearsal.cabin import Cabin
+from daemon.rehearsal.laboratory import LAB_TABLE, write_lab_table
 from daemon.rehearsal.memory_links import memory_opener
 from daemon.rehearsal.technician import Technician, check_timed_commands
 from daemon.rehearsal.virtual_time import InlineExecutor, VirtualLoop
@@ -36,7 +37,6 @@ log = logging.getLogger(__name__)
 
 TRUTH_COLUMNS = ("chamber", "start", "gas", "flux", "unit", "fault")
 FAULT_COLUMNS = ("name", "target", "start", "end")
-LAB_TABLE = "laboratory.csv"
 UNWATCHED_LIVE_S = 600.0
 
 
@@ -142,12 +142,8 @@ def _fault_row(fault: Fault, site: Site) -> dict[str, str | None]:
 
 
 def _join_laboratory(site: Site, world: World, path: Path) -> None:
-    path.unlink(missing_ok=True)
-    if not (rows := world.laboratory.table()):
+    if not write_lab_table(world.laboratory.table(), path):
         return
-    empty = dict.fromkeys(column for row in rows for column in row)
-    with path.open("w", encoding="utf-8") as out:
-        write_csv(out, list(empty), (empty | row for row in rows))
     try:
         with visiting(site) as visit:
             join_table(visit, path, Technician.user, world.timeline.now)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from daemon.model.errors import BadInput, WorkFailed
+from daemon.rehearsal.laboratory import LAB_TABLE, write_lab_table
 from daemon.rehearsal.memory_links import MemoryPort
 from daemon.rehearsal.orders import Orders, carry_out
 from daemon.rehearsal.world import build_world
@@ -80,6 +81,7 @@ async def _serve(site: Site, folder: Path, seed: int, on_ready: Callable[[Path],
                 terminal.follow_bus()
             log.write_moves()
             world.truths.clear()
+    write_lab_table(world.laboratory.table(), folder / LAB_TABLE)
 
 
 def _make_folder(folder: Path) -> Path:

@@ -1,9 +1,13 @@
 """The simulated chambers and sampler of a `vials` line."""
 
+from collections.abc import Sequence
+
+from daemon.methods.rack import Label
 from daemon.methods.vials import VialLine
 from daemon.rehearsal.chambers import chamber_intakes, step_s_for
 from daemon.rehearsal.wiring import Wiring
 from hw_sim.samplers import Syringe, VialRack
+from hw_sim.world import World
 
 _STEPS_IN_A_CLOSURE = 360
 
@@ -22,3 +26,11 @@ def build_vial_line(wiring: Wiring, line_name: str, line: VialLine) -> None:
         ways = [wiring.outputs(filter(None, (it, sampler.valve))) for it in sampler.positions]
         valves = {name: it.valves | {wiring.pump(line_name)} for name, it in intakes.items()}
         world.racks[line_name, ""] = VialRack(syringe, ways, valves)
+        put_in(world, line_name, line.program().fresh())
+
+
+def put_in(world: World, line_name: str, labels: Sequence[Label]) -> None:
+    """Fresh vials or tubes, labelled as the daemon lists them."""
+    for collector in dict.fromkeys(it.collector for it in labels):
+        own = {it.position or 0: it.id for it in labels if it.collector == collector}
+        world.racks[line_name, collector].load(own)

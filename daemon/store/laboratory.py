@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
 from daemon.model.laboratory import FILLED, Finding, Findings, containers_of
 from daemon.model.trace import Trace
@@ -35,9 +35,13 @@ def filled_containers(connection: Connection) -> list[Filled]:
     ]
 
 
-def stored_findings(connection: Connection) -> dict[str, dict[str, Finding]]:
+def stored_findings(
+    connection: Connection, *conditions: ColumnElement[bool]
+) -> dict[str, dict[str, Finding]]:
+    """Ids are a station's own, so PostgreSQL needs a condition."""
     findings: dict[str, dict[str, Finding]] = {}
-    for row in connection.execute(select(lab_results).order_by(lab_results.c.seq)).mappings():
+    query = select(lab_results).where(*conditions).order_by(lab_results.c.seq)
+    for row in connection.execute(query).mappings():
         cells = {field.name: row[field.name] for field in fields(Finding)}
         cells["blanks"] = tuple(json.loads(row["blanks"]))
         findings.setdefault(row["container"], {})[row["gas"]] = Finding(**cells)

@@ -1,7 +1,6 @@
 """Loading vials and tubes, and a person's part in a closure."""
 
 import asyncio
-from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -49,7 +48,7 @@ class Load(_AboutRack):
 
     async def run(self, daemon: Running, caller: Caller) -> Answer:
         line, rack = self.only_line(daemon)
-        details = {"used": 0, "number": self.first or rack.number, "own_ids": self.ids}
+        details: Answer = {"used": 0, "number": self.first or rack.number, "own_ids": self.ids}
         count = len(rack.places) * (rack.positions or max(rack.needed, len(self.ids)))
         if self.ids and len(self.ids) != count:
             raise BadInput(f"line {line.name} takes {count} {rack.kind}s, and you gave {len(self.ids)} ids")
@@ -154,19 +153,7 @@ async def _require_unused(daemon: Running, ids: list[str]) -> None:
 
 
 def _labels(line: Line, rack: Rack) -> Answer:
-    return {"line": line.name, "kind": rack.kind, "labels": list(_fresh(rack))}
-
-
-def _fresh(rack: Rack) -> Iterator[Answer]:
-    positions = range(rack.used, rack.positions) if rack.positions else [None] * rack.needed
-    ids = iter(rack.next_ids(len(positions) * len(rack.places)))
-    for position in positions:
-        for place in rack.places:
-            yield {
-                "id": next(ids),
-                "position": None if position is None else position + 1,
-                "collector": place,
-            }
+    return {"line": line.name, "kind": rack.kind, "labels": [it._asdict() for it in rack.fresh()]}
 
 
 COMMANDS: dict[str, type[Command]] = {

@@ -1,0 +1,142 @@
+"""`chamberd import-lab`, on a store with two closures of six vials."""
+
+import json
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+from daemon.cli.chamberd import main
+from daemon.model.flags import Flag
+from tests.support.processes import chamberd, table
+from tests.support.sampling import START, join, sampler, write_rows
+from tests.support.virtual import Bench
+
+# 0.1 ppm/min in 1.2 L at 20 degC and 99.1 kPa, over 0.1 m2: 0.1 / 60 x 0.048790 mol / 0.1
+FLUX = 8.1317e-4
+PLAIN = {
+    "lines.stems.vial_ml": 0.001,
+    "lines.stems.each_chamber": {"surface": "stem", "area_m2": 0.1, "volume_l": 1.2, "temperature_c": 20},
+    "lines.stems.chambers": {
+        "a": {"lid": {"close": "relays.1", "travel_s": 1}, "valve": "relays.2"},
+        "b": {"lid": {"close": "relays.3", "travel_s": 1}, "valve": "relays.4"},
+    },
+}
+
+
+def rows():
+    """The scatter is at right angles to the line."""
+    scatter = [0.001, -0.001, 0, 0, -0.001, 0.001]
+    return [
+        {"vial": f"S{it + 1}", "CH4_ppm": 2.1 + 0.1 * (it % 6) + scatter[it % 6], "N2O_ppb": 340 + it % 6}
+        for it in range(12)
+    ]
+
+
+@pytest.fixture(scope="module")
+def measured(tmp_path_factory):
+    made = Bench(tmp_path_factory.mktemp("vials"), "scots-pine", sampler() | PLAIN, start=START).run(800)
+    made.close()
+    return made.site.path.parent
+
+
+@pytest.fixture
+def site(measured, tmp_path):
+    return shutil.copytree(measured, tmp_path / "site") / "site.toml"
+
+
+def run(*arguments):
+    done = CliRunner().invoke(main, [str(it) for it in arguments])
+    assert done.exit_code == 0, done.output
+    return done
+
+
+def imported(site, lab_rows):
+    return run("import-lab", site, write_rows(site.with_name("lab.csv"), lab_rows)).stderr
+
+
+def methane(site):
+    return table(run("export", site, "--gas", "CH4").stdout)
+
+
+def test_the_list_of_waiting_vials_can_be_filled_in_and_imported(site):
+    waiting = table(run("import-lab", site).stdout)
+    assert [(it["id"], it["place"], it["position"]) for it in waiting[5:7]] == [
+        ("S6", "a", "6"),
+        ("S7", "b", "7"),
+    ]
+    for listed, row in zip(waiting[:6], rows(), strict=False):
+        listed |= {"CH4_ppm": row["CH4_ppm"], "N2O_ppm": row["N2O_ppb"] / 1000}
+    assert "still waiting: S7, S8" in imported(site, waiting)
+    first, second = methane(site)
+    assert (float(first["flux"]), first["qc"]) == (pytest.approx(FLUX, rel=1e-3), "good")
+    assert (second["flux"], second["flags"]) == ("", "awaiting_lab")
+    assert len(table(run("import-lab", site).stdout)) == 6
+
+
+def test_importing_twice_changes_nothing_and_neither_does_a_refit(site):
+    assert "24 of 24 values" in imported(site, rows())
+    store = site.parent / "data" / "chamberd.sqlite"
+    before = store.read_bytes()
+    assert "Nothing has changed" in imported(site, rows())
+    run("refit", site, "--yes")
+    assert store.read_bytes() == before
+
+
+def test_missing_doubled_and_unknown_ids_are_listed(site):
+    lab = rows()
+    lab[0]["vial"] = "s 001"
+    lab += [lab[1], lab[7] | {"CH4_ppm": 9}, {"vial": "X77", "CH4_ppm": "broken"}]
+    del lab[3]
+    report = imported(site, lab)
+    for words in (
+        "not used: X77",
+        "used once: S2 (lines 3 and 13)",
+        "of each: S8 (lines 8 and 14)",
+        "closures: S4, S8",
+    ):
+        assert words in report
+    assert [(it["n"], it["flags"].split(";")[-1]) for it in methane(site)] == [("5", "vial_missing")] * 2
+
+
+def test_a_leaked_vial_is_left_out_whether_marked_or_not(site):
+    lab = rows()
+    lab[4] |= {"CH4_ppm": 2.0, "N2O_ppb": 339}
+    imported(site, lab)
+    assert "Closures with a leak" in imported(site, [{"vial": "S9", "leaked": "yes"}])
+    for row in methane(site):
+        assert (row["qc"], row["n"], float(row["flux"])) == ("suspect", "5", pytest.approx(FLUX, rel=0.01))
+        assert "vial_leaked" in row["flags"]
+
+
+def test_a_corrected_value_gives_a_new_version_that_explain_and_override_see(site):
+    imported(site, rows())
+    assert "1 of 1 values" in imported(site, [{"vial": "S6", "CH4_ppm": 2.603}])
+    closure = methane(site)[0]["closure"]
+    story = json.loads(run("explain", site, closure, "--json").stdout)["gases"]["CH4"]
+    assert story["inputs"]["findings"]["S6"]["CH4"]["value"] == 2.603
+    assert [it["result"]["qc"] for it in story["earlier_versions"]] == ["bad", "good"]
+    run("override", site, closure, "--start-s", 90, "--reason", "the first vial was warm")
+    assert methane(site)[0]["n"] == "5"
+
+
+def test_a_table_with_a_fault_imports_nothing(site):
+    lab = rows()
+    lab[8]["CH4_ppm"] = "2.3.1"
+    done = chamberd("import-lab", site, write_rows(site.with_name("lab.csv"), lab))
+    assert (done.returncode, "line 10: CH4_ppm: `2.3.1` is not a number" in done.stderr) == (2, True)
+    assert {it["flags"] for it in methane(site)} == {"awaiting_lab"}
+
+
+def test_a_running_daemon_publishes_what_is_imported(bench):
+    site, reports = bench("scots-pine", sampler(), start=START), []
+    site.at(600, lambda: reports.append(join(site)))
+    site.run(700)
+    assert reports[0].under_way == [site.results("CH4")[1].closure]
+    sent = [fields for topic, fields in site.messages if topic.endswith("flux/stem1/CH4")]
+    assert [(it["flags"] == Flag.AWAITING_LAB, it["flux"] is None) for it in sent] == [
+        (True, True),
+        (False, False),
+    ]
+    topics = [topic for topic, _ in site.messages if "/flux/" in topic]
+    assert topics.index("chamberd/scots-pine/flux/stem2/CH4") == 4  # so they did not wait for the stop
