@@ -102,8 +102,6 @@ def _may_be_one(path: Path) -> bool:
 
 def _check_options(job: Job) -> None:
     foreign = {
-        "closures": job.closures,
-        "valve_column": job.valve_column,
         "lag_s": job.options.get("lag_s"),
         "clock_offset_s": job.clock_offset_ms,
         "column": job.columns,

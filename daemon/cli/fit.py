@@ -123,11 +123,13 @@ def fit(
     offset_ms = round(1000 * _parsed("clock_offset_s", _CLOCK_OFFSET.parse, clock_offset_s))
     columns, options = parse_columns(column), options | for_vials
     job = Job(files, options, settings, closures, valve_column, chamber, date_order, zone, offset_ms, columns)
-    tables, warn = vial_tables(files), partial(click.echo, err=True)
+    # A logger's file may have columns of the same names.
+    tables = [] if closures or valve_column else vial_tables(files)
+    warn = partial(click.echo, err=True)
     if for_vials and not tables:
         raise BadInput(
             f"{option_flag(next(iter(for_vials)))} is for a table of vials, with the columns closure, "
-            f"minutes and gases such as N2O_ppm. {files[0]} is none."
+            f"minutes and gases such as N2O_ppm, and with neither --closures nor --valve-column."
         )
     with contact_sheet(plots) as draw:
         if tables:

@@ -10,7 +10,7 @@ from daemon.files.cells import Cells, lines_of
 from daemon.files.numbers import Quantity
 from daemon.files.table import Table, read_table, refusal
 from daemon.files.vial_table import VialTable, by_closure, one_value, read_gas
-from daemon.flux.units import flux_factor
+from daemon.flux.units import MOLAR_MASS_G, flux_factor
 from daemon.model.result import AREA_FLUX_UNIT
 from daemon.model.sampling import AS_GIVEN
 
@@ -23,7 +23,7 @@ _NUMBERS = {
     "C": Quantity("the table's unit", -1e12, 1e12),
 }
 _ALIASES = {"volume": "V", "vol": "V", "area": "A", "t": "time", "concentration": "C", "conc": "C"}
-_STAND_INS = {"id": "closure", "series": "closure", "serie": "closure"}
+_STAND_INS = {"id": "closure", "series": "closure", "serie": "closure"} | dict.fromkeys(MOLAR_MASS_G, "C")
 
 _LITRES = {"m3": 1000.0, "l": 1.0, "dm3": 1.0, "ml": 1e-3, "cm3": 1e-3}
 _SQUARE_METRES = {"m2": 1.0, "cm2": 1e-4}
@@ -59,7 +59,7 @@ def parse_column_units(text: str, gas: str) -> ColumnUnits:
 def as_five_columns(path: Path) -> Table | None:
     """None if its header is another. Raises BadInput if it has no header."""
     table = read_table(path, ("closure", *_NUMBERS), _ALIASES, _STAND_INS)
-    return table if len(table.columns) >= 4 else None
+    return table if len(set(table.columns)) >= 4 else None
 
 
 def read_five_columns(table: Table, gas: str, units: ColumnUnits, given: Mapping[str, Any]) -> VialTable:

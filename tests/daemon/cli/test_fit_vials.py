@@ -2,6 +2,7 @@ import csv
 
 import pytest
 
+from daemon.analysis.fit_vial_tables import vial_tables
 from tests.support.datalogs import fit, write
 from tests.support.needs import recordings
 from tests.support.reference import expected
@@ -156,10 +157,15 @@ def test_what_is_refused(tmp_path, text, options, message):
     assert message in run(tmp_path, text, *options).refusal
 
 
+def test_no_analyzers_recording_passes_for_a_table_of_vials():
+    assert [path.name for path in recordings().glob("*/*") if vial_tables([path])] == ["fluxmeas.csv"]
+
+
 def test_five_columns_keep_their_own_units_unless_they_are_named(tmp_path):
     done = run(tmp_path, FIVE)
     assert (fluxes(done), done.rows[0]["unit"]) == ({"k": 0.28}, "C V A-1 time-1")
     assert "states no units" in done.err
+    assert fluxes(run(tmp_path, FIVE.replace("Concentration", "N2O"))) == {"k": 0.28}
     named = ("--gas", "N2O", "--column-units", "L,m\u00b2,min,\u00b5g N/L", "--unit", "ug N m-2 h-1")
     assert fluxes(run(tmp_path, FIVE, *named)) == {"k": 0.28 * 60}
 
