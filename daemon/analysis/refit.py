@@ -22,7 +22,7 @@ from daemon.store.visiting import Visit
 Advance = Callable[[float], None]
 
 _STORED_PER_DRAFT_BYTE = 2  # with the indexes
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _TURN_S = 0.5  # of writing, after which the daemon gets the lock
 _PAUSE_S = 0.12  # longer than SQLite sleeps between its tries for a lock
 

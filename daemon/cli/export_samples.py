@@ -3,22 +3,33 @@
 import math
 import tomllib
 from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from pathlib import Path
 
 from daemon.cli.selection import Stored
 from daemon.files.samples_out import Stretch, stretches_of
+from daemon.flux.laboratory import with_findings
 from daemon.model.errors import BadInput
+from daemon.model.laboratory import Findings
 from daemon.site.load import parse_site
-from daemon.store import raw
+from daemon.store import queries, raw, schema
+from daemon.store.laboratory import findings_for, stored_findings
 
 
 def closure_samples(stored: Stored, since: float | None, until: float | None) -> Iterator[Stretch]:
     source = stored.source
+
+    @cache
+    def findings_of(site: str) -> Findings:
+        own = queries.stores_of_site(source.connection, site)
+        return stored_findings(source.connection, schema.lab_results.c.store_id.in_(own))
+
     for it in raw.measurements_between(
         source.connection, since, until, stored.selection.chambers, **source.only
     ):
-        yield from stretches_of(it, source.zone(it.closure.site))
+        facts = replace(it.facts, findings=findings_for(it.trace, findings_of(it.closure.site)))
+        yield from stretches_of(with_findings(replace(it, facts=facts)), source.zone(it.closure.site))
 
 
 def continuous_samples(stored: Stored, since: float | None, until: float | None) -> Iterator[Stretch]:

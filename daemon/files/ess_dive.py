@@ -86,7 +86,8 @@ def _only_site(fluxes: Fluxes, found: Survey) -> str:
         )
     if _CO2 not in found.gases:
         raise BadInput(
-            "ESS-DIVE requires a flux of CO2, and the chosen closures have none; use another format"
+            "ESS-DIVE requires a flux of CO2 from the ground, and the chosen closures have none; "
+            "use another format"
         )
     faults = [
         f"\n  `{name}` for chamber {', '.join(lacking)}"

@@ -19,7 +19,7 @@ def weather(desk, row, *values, minutes=30):
     first = datetime.fromisoformat(row["start"]) - timedelta(minutes=minutes / 4)
     lines = [f"{(first + timedelta(minutes=minutes * i)).isoformat()};{it}" for i, it in enumerate(values)]
     path = desk.site_file.with_name("weather.csv")
-    path.write_text("\n".join(["Station 12", "Timestamp;Air pressure (hPa)", *lines]), "utf-16")
+    path.write_text("\n".join(["Station 12", "Timestamp;Air pressure (hPa)", "TS;hPa", *lines]), "utf-16")
     return desk.run("import-series", path, "--column", "station_hpa=Air pressure (hPa)").stderr
 
 

@@ -13,6 +13,7 @@ from daemon.store import schema
 from daemon.store.rows import append, fact_row
 from daemon.store.visiting import visiting
 from tests.support.refits import Measured
+from tests.support.sampling import START, join, sampler
 from tests.support.sites import write_site
 
 
@@ -176,6 +177,27 @@ def test_learned_curvature_is_the_same_live_and_in_a_refit_of_any_period(desk, b
     assert fluxes(desk.rows(gas="CO2", qc="good"))[-1] == pytest.approx(fluxes(rows)[-1], rel=1e-7)
     live.run("override", rows[-1]["closure"], "--end-s", 9, "--reason", "a gust")
     assert live.rows(gas="CO2", qc="good")[-1]["kappa_prior"] == rows[-1]["kappa_prior"]
+
+
+def test_the_right_lag_clears_a_late_build_up(bench):
+    store = Measured(bench("lettosuo", {"simulation.chambers.3.lag_s": 36}).run(1750).site.path)
+    assert "late_build_up" in store.rows(chamber="3")[0]["flags"]
+    store.edit("lag_s = 20", "lag_s = 36")
+    store.run("refit", "--present-geometry", "--chamber", "3", "--yes")
+    assert {it["qc"] for it in store.rows()} == {"good"}
+
+
+def test_vials_keep_their_findings_in_refits_and_exports(bench):
+    rig = bench("scots-pine", sampler(), start=START).run(400)
+    join(rig)
+    store = Measured(rig.site.path)
+    before = store.rows("--plots", gas="CH4")[0]
+    assert "Nothing would change" in store.run("refit", "--until", "2025-07-15T01:01").stdout
+    story = store.explained(before["closure"], "--samples")["gases"]["CH4"]
+    exported = store.rows("--samples", closure=before["closure"], series="CH4")
+    assert [float(it["value"]) for it in exported] == pytest.approx(story["samples"]["value"])
+    assert len(exported) == int(before["n"]) == 6
+    assert "laboratory  " in store.run("explain", before["closure"]).stdout
 
 
 def test_an_open_chamber_is_refitted(bench):
