@@ -161,7 +161,7 @@ def main() -> int:
             work.write("benchmark", time.time(), lambda _: None)
         seconds = time.process_time() - loop.seconds - start
     if options.profile:
-        pstats.Stats(profile).sort_stats("cumulative").print_stats(60)
+        pstats.Stats(profile).sort_stats("tottime").print_stats(60)
     baseline = loop.seconds / loop.closures * options.closures
     mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(

@@ -20,6 +20,8 @@ from daemon.store.writer import Store
 from tests.support.forwarding import differing_tables, far_end, forward, forward_once
 from tests.support.postgres import PASSWORD, USER, postgres
 from tests.support.processes import table, wait_for
+from tests.support.refits import Measured
+from tests.support.stores import command
 from tests.support.virtual import Bench
 
 
@@ -103,6 +105,19 @@ def test_two_stations_create_one_schema_at_once_and_each_exports_as_at_home(serv
         "north, south; choose one"
         in chamberd("analyze", "incubation", "--database", server.url(database)).stderr
     )
+
+
+def test_a_refitted_and_frozen_store_reads_from_the_database_as_at_home(server, database, bench):
+    rig = bench().run(65)
+    store = Measured(rig.site.path)
+    closure = store.rows(qc="good")[0]["closure"]
+    store.run("override", closure, "--end-s", 9, "--reason", "a gust")
+    store.run("freeze", "paper")
+    store.run("refit", "--recipe", "deadband_s=3", "--yes")
+    assert forward(store.store_file, server, database).error is None
+    for name, *options in (("explain", closure, "--json"), ("export", "--frozen", "paper"), ("export",)):
+        far = command(name, "--database", server.url(database), *options)
+        assert far.stdout == store.run(name, *options).stdout
 
 
 def test_an_incubation_is_analysed_from_the_database_as_at_home(server, database, store_file):
