@@ -208,7 +208,8 @@ class ScheduledLine(Line):
         is_paused = self.name in self.context.maintenance.paused
         slot = None if is_paused else self._next_planned(first)
         upcoming = (slot.chamber, slot.time) if slot and self.program.plans(slot.chamber, slot.time) else None
-        step = "ambient" if upcoming else "paused" if is_paused else "waiting"
+        is_sampling = upcoming and self.settings.analyzers
+        step = "ambient" if is_sampling else "paused" if is_paused else "waiting"
         shown = {"step": step, **self.program.status()}
         if not self.claims.other and (upcoming != self.upcoming or not shown.items() <= self.state.items()):
             self.upcoming = upcoming

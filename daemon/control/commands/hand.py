@@ -154,7 +154,8 @@ class Measure(Command):
         line = daemon.driven(daemon.line_of(self.chamber))
         if line.settings.measures_only_in_rounds:
             raise WorkFailed(f"line {line.name} measures only in whole rounds")
-        line.hardware.lids[self.chamber].refuse_if_locked(WorkFailed)
+        if lid := line.hardware.lids.get(self.chamber):
+            lid.refuse_if_locked(WorkFailed)
         claim = Claim(f"an extra closure of chamber {self.chamber}", caller.user, Flag.MAINTENANCE)
         line.claims.reserve(claim, now=self.now)
         daemon.record(caller, "measure", self.chamber)

@@ -24,9 +24,9 @@ class Watch(Command):
         analyzers = {
             gas: found[0] for gas, found in analyzers_by_gas(line.site, line.settings).items()
         } | counting
-        if not analyzers:
+        if line.settings.needs_laboratory:
             raise BadInput(f"line {line.name} has no analyzer, so there is no curve to watch")
-        wanted = (self.gas or next(iter(counting or analyzers))).lower()
+        wanted = (self.gas or next(iter(counting))).lower()
         gas = next((gas for gas in analyzers if gas.lower() == wanted), None)
         if not gas:
             raise BadInput(f"line {line.name} measures {', '.join(analyzers)}, but no {self.gas}")

@@ -8,7 +8,7 @@ import pytest
 from daemon.model.flags import Flag
 from daemon.model.laboratory import containers_of
 from daemon.model.trace import START as SHUT
-from tests.support.sampling import BY_HAND, START, against_truth, join, sampler
+from tests.support.sampling import BY_HAND, INLETS, START, TUBES, against_truth, join, sampler
 
 
 def vials(measurement):
@@ -140,3 +140,38 @@ def test_intervals_hold_the_truth_at_the_papers_build_up(bench):
     assert len(pairs) == 120
     assert 0.9 <= sum(abs(it.flux - truth.flux) <= it.lod for it, truth in pairs) / len(pairs) <= 0.99
     assert median(abs(it.flux / truth.flux - 1) for it, truth in pairs) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "line", "chamber"),
+    [
+        ("scots-pine", sampler(), "stems", "stem2"),
+        ("scots-pine", BY_HAND, "floor", "floor2"),
+        ("snowpack", TUBES, "tubes", "voc-15-30"),
+        ("snowpack", INLETS, "live", "15-30"),
+    ],
+)
+def test_a_line_without_lids_or_analyzers_answers_every_command(bench, example, changes, line, chamber):
+    async def agree(prompt):
+        return "y"
+
+    site = bench(example, changes, start=START)
+    requests = [
+        ("status", {}),
+        ("watch", {"once": True}),
+        ("calibrations", {}),
+        ("hand lid", {"chamber": chamber, "shut": True}),
+        ("hand valve", {"to": chamber}),
+        ("hand valve", {"to": "ambient"}),
+        ("hand release", {}),
+        ("lock", {"chamber": chamber}),
+        ("unlock", {"chamber": chamber}),
+        ("container labels", {}),
+        ("commission", {"chambers": [chamber], "on_prompt": agree}),
+        ("measure", {"chamber": chamber}),
+    ]
+    asked = [site.ask(10 * number, name, **fields) for number, (name, fields) in enumerate(requests, 1)]
+    site.run(200, paused=True)
+    assert [it for it in asked if "known" in str(it.error) or not (it.answer or it.error)] == []
+    assert asked[-1].answer
+    assert any(it.chamber == chamber and Flag.SKIPPED not in it.flags for it in site.results(None))
