@@ -85,7 +85,7 @@ class ContactSheet:
                 )
                 pages.append({"source": source, "words": words, "ratio": _WIDTH_IN / figure.get_figheight()})
                 yield
-            path.write_text(render("contact_sheet.html", title="Closures", pages=pages), "utf-8", "replace")
+            path.write_text(render("contact_sheet.html", title="Closures", pages=pages), "utf-8")
         else:
             path.write_bytes(style.rendered(next(self._pages())[0], self._kind))
             yield

@@ -19,7 +19,8 @@ ENVIRONMENT.globals["colours"] = palette.QUALITY_COLOURS
 
 
 def render(template: str, /, **values: Any) -> str:
-    return ENVIRONMENT.get_template(template).render(values)
+    """Stored JSON can hold half a surrogate pair, which no file can."""
+    return ENVIRONMENT.get_template(template).render(values).encode("utf-8", "replace").decode()
 
 
 def inline_svg(svg: bytes) -> str:

@@ -58,11 +58,10 @@ def shows_means(tally: Tally) -> bool:
     return tally.last - tally.first > _LONGEST_WITH_CLOSURES_S
 
 
-def course_figure(tally: Tally, surface: str, zone: tzinfo) -> Figure:
-    """Of one kind of surface: beside the ground's fluxes, those of stems would be a flat line."""
+def course_figure(tally: Tally, zone: tzinfo) -> Figure:
     days = day_bins(tally.first, tally.last, zone) if shows_means(tally) else None
     courses = [
-        Course(name, *kind, own.start, own.flux, own.temperature_c, own.is_suspect > 0)
+        Course(name, *kind, own.start, own.flux, own.temperature_c, own.is_suspect > 0, tally.surfaces[name])
         if days is None
         else Course(
             name,
@@ -70,10 +69,10 @@ def course_figure(tally: Tally, surface: str, zone: tzinfo) -> Figure:
             (days[:-1] + days[1:]) / 2,
             _means(own.start, own.flux, days),
             _means(own.start, own.temperature_c, days),
+            surface=tally.surfaces[name],
         )
         for kind, chambers in tally.fluxes.items()
         for name, own in chambers.items()
-        if tally.surfaces[name] == surface
     ]
     margin_s = max(0.02 * (tally.last - tally.first), 300.0)
     return fluxes_figure(courses, tally.chambers, (tally.first - margin_s, tally.last + margin_s), zone)

@@ -30,7 +30,6 @@ def report_html(period: Period, results: Iterable[Result], choices: Sequence[str
     tally, calibrations = Tally(results, usages), Calibrations(period)
     by_chamber, comparisons = yields(tally), list(fluxes.comparisons(tally))
     total = Yield("All", sum((it.counts for it in by_chamber), Counter()))
-    surfaces = sorted(set(tally.surfaces.values()))
     has_drift = any(it.details["found_gain"] is not None for it in calibrations.standing)
     return render(
         "report.html",
@@ -50,7 +49,7 @@ def report_html(period: Period, results: Iterable[Result], choices: Sequence[str
         yield_image=tally.fates and _image(yield_figure(tally, period.zone)),
         spreads=[(kind[0], *fluxes.spreads(kind, own)) for kind, own in tally.fluxes.items()],
         shows_means=fluxes.shows_means(tally),
-        flux_images={it: _image(fluxes.course_figure(tally, it, period.zone)) for it in surfaces},
+        flux_image=tally.fluxes and _image(fluxes.course_figure(tally, period.zone)),
         comparisons=comparisons,
         comparison_image=comparisons and _image(fluxes.comparison_figure(tally)),
         calibrations=calibrations,

@@ -155,7 +155,10 @@ def pressure(case: Case) -> str:
 
 
 def air(case: Case) -> str:
-    return ", and ".join(filter(None, (temperature(case), pressure(case))))
+    parts = [it for it in (temperature(case), pressure(case)) if it]
+    if len(parts) == 2 and all(it.endswith(" was measured") for it in parts):
+        return "temperature and pressure were measured"
+    return ", and ".join(parts)
 
 
 _STAND_INS = {

@@ -48,7 +48,9 @@ class Tally:
     def __init__(self, results: Iterable[Result], usages: Usages) -> None:
         self.fates: dict[str, Fate] = {}
         self.overridden: set[str] = set()
-        self.surfaces: dict[str, str] = {}  # of the chambers that have a usable flux
+        self.surfaces: dict[
+            str, str | None
+        ] = {}  # of the chambers that have a usable flux; None is the ground
         numbers: dict[Kind, dict[str, array[float]]] = defaultdict(lambda: defaultdict(lambda: array("d")))
         for result in results:
             self._note_fate(result)
@@ -56,7 +58,7 @@ class Tally:
                 self.overridden.add(result.closure)
             if result.flux is not None and result.qc != BAD:
                 numbers[result.gas, result.unit][result.chamber].extend(_numbers(result))
-                self.surfaces[result.chamber] = result.surface or "ground"
+                self.surfaces[result.chamber] = None if result.surface == "ground" else result.surface
                 usages.note(result)
         self.chambers = in_order({it.chamber for it in self.fates.values()})
         self.fluxes: dict[Kind, dict[str, Fluxes]] = {

@@ -58,7 +58,7 @@ def site_file(tmp_path_factory):
             Entry(JUNE + 1300, ODD_NAME, "note", "2", {"text": SCRIPT}),
             Entry(JUNE + 1350, "tech", "container filled", "F1"),
             Entry(JUNE + 1400, DAEMON, "alarm raised", "pump", {"message": "first"}),
-            Entry(JUNE + 1500, DAEMON, "alarm raised", "pump", {"message": "second"}),
+            Entry(JUNE + 1500, DAEMON, "alarm raised", "pump", {"message": "second\ud800"}),
             Entry(JUNE + DAY, "tech", "note", "", {"text": "too late"}),
             Entry(JUNE + 9 * DAY, DAEMON, "turns missed", details=gap),
         ):
@@ -123,19 +123,20 @@ def test_calibrations_visits_and_alarms(day):
     assert [row[3] for row in day.tables["calibrated-before"][1:]] == ["1.0100"]
     assert day.tables["visited"][1:] == [["2026-05-31 23:50", "2026-06-01 00:20", "tech, second"]]
     assert day.tables["logbook"][1:] == [["2026-06-01 00:21", ODD_NAME, "note", "2", SCRIPT]]
-    assert day.tables["alarms"][1:] == [["pump", "2", "2026-06-01 00:25", "second"]]
+    assert day.tables["alarms"][1:] == [["pump", "2", "2026-06-01 00:25", "second?"]]
 
 
 def test_a_browser_shows_it_from_the_one_file_with_names_as_text(written, day):
     assert not {"script", "b", "link"} & day.tags
-    assert f"chamber {ODD_NAME}" in set(svg_texts(day.images[2])) - set(svg_texts(day.images[1]))
+    assert f"chamber {ODD_NAME}" in svg_texts(day.images[1])
+    assert any("stem" in it.lower() for it in svg_texts(day.images[1]))
     with chromium() as browser:
         tab, asked = browser.new_page(), []
         tab.on("request", lambda request: asked.append(request.url))
         tab.goto(written.as_uri())
         assert [it for it in asked if not it.startswith("data:")] == [written.as_uri()]
         assert tab.title() == "desk: flux report"
-        assert tab.evaluate("[...document.images].map(it => it.naturalWidth > 0)") == [True] * 5
+        assert tab.evaluate("[...document.images].map(it => it.naturalWidth > 0)") == [True] * 4
         for width in (360, 1280):
             tab.set_viewport_size({"width": width, "height": 800})
             assert tab.evaluate("document.documentElement.scrollWidth") == width

@@ -51,7 +51,7 @@ def methods(folder, example, line, gases, *changes):
             "main",
             ("CO2", "CH4"),
             "1 h apart|flushed for 2 min and then closed for 6 min|dead band of 18 s|2.5 µg m⁻² h⁻¹ for CH₄"
-            "|other gases it was taken where it won by AICc|pressure was measured",
+            "|other gases it was taken where it won by AICc|pressure were measured",
         ),
         ("hyytiala", "floor", ("CO2",), "closed for 70 s|3 L min⁻¹ (at 15 °C)|0.0015 s⁻¹ for CO₂|99.1 kPa"),
         ("no-incubator", "lab", ("NO",), "2.5 L min⁻¹|20 °C with 133 ppb|first 30 s|driver thermo-42i"),
