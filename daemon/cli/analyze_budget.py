@@ -89,13 +89,6 @@ def budget(
         methods=record.methods,
         responses={key: it.hourly for key, it in fits.items()},
     )
-    apart: set[GroupKey] = set()
-    rows = budget_rows(record.series, record.groups, record.zones, terms, apart)
-    write_csv(utf8_stdout(), COLUMNS, _noting_parts(rows))
-    for it in sorted(apart):
-        note(f"{it.gas} of group {it.group}: where its chambers share no hour, it has no row. See --join.")
-    if any(key.surface != GROUND for key in record.series):
-        note("Sums of stems and shoots are per area of stem or leaf. See `analyze upscale` for the stand.")
     if plot:
         from daemon.views.budget import budget_figure
 
@@ -105,6 +98,13 @@ def budget(
             for it in (["day"], kinds)
         )
         save_plot(budget_figure(days, sums), plot)
+    apart: set[GroupKey] = set()
+    rows = budget_rows(record.series, record.groups, record.zones, terms, apart)
+    write_csv(utf8_stdout(), COLUMNS, _noting_parts(rows))
+    for it in sorted(apart):
+        note(f"{it.gas} of group {it.group}: where its chambers share no hour, it has no row. See --join.")
+    if any(key.surface != GROUND for key in record.series):
+        note("Sums of stems and shoots are per area of stem or leaf. See `analyze upscale` for the stand.")
 
 
 def _joined(record: Record, joins: Sequence[str]) -> Record:

@@ -91,14 +91,14 @@ def profile(
             )
     production = production_g_m2_h(layers, soil.weather)
     run = Transport(layers, soil.weather, formula).run(production)
-    if not fit_path:
-        write_csv(utf8_stdout(), tables.hour_columns(layers), tables.hour_rows(layers, soil, production, run))
-    if (most := run.co2_ppm.max()) > _BEYOND_THE_MODEL_PPM:
-        note(f"CO2 reaches {most:.0f} ppm, beyond the model. Let wet soil limit production, with b and g.")
     if plot:
         from daemon.views.profile import profile_figure
 
         save_plot(profile_figure(names, soil, run, measured), plot)
+    if not fit_path:
+        write_csv(utf8_stdout(), tables.hour_columns(layers), tables.hour_rows(layers, soil, production, run))
+    if (most := run.co2_ppm.max()) > _BEYOND_THE_MODEL_PPM:
+        note(f"CO2 reaches {most:.0f} ppm, beyond the model. Let wet soil limit production, with b and g.")
 
 
 def _soil_hours(

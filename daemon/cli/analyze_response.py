@@ -51,6 +51,10 @@ def response(
     rows = list(
         _rows(record, fits, list(dict.fromkeys(periods)) or ["year"], first_month, of_sums, of_fluxes)
     )
+    if plot:
+        from daemon.views.response import response_figure
+
+        save_plot(response_figure(list(fits.values()), of_fluxes), plot)
     has_sums = any("sum" in row for row in rows)
     columns = FIT_COLUMNS + SUM_COLUMNS * has_sums
     write_csv(utf8_stdout(), columns, (dict.fromkeys(columns) | row for row in rows))
@@ -62,10 +66,6 @@ def response(
         note(
             f"Sums that lean on conditions in which no flux was measured: {beyond}. See extrapolated_percent."
         )
-    if plot:
-        from daemon.views.response import response_figure
-
-        save_plot(response_figure(list(fits.values()), of_fluxes), plot)
 
 
 def _flux_units(texts: Sequence[str], gases: set[str]) -> dict[str, str]:

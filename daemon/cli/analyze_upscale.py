@@ -86,18 +86,20 @@ def upscale(
     plots = {}
     for (site, group, gas), surfaces in _plots(record).items():
         trees = _trees_of_plot(stands, site, group, surfaces, stand)
+        if len(trees) > 1:
+            notes.append(f"Group {group}: {len(trees)} rows of {stand} are added up as its size classes.")
         plots[site, group, gas] = parts = _parts(f"{gas} of group {group}", surfaces, trees, notes)
         labels = dict.fromkeys(COLUMNS) | {"site": site, "group": group, "gas": gas}
         rows += [labels | row for row in part_rows(parts, gas, of_gas[gas], potentials.get(gas))]
     if all(row["part"] == GROUND for row in rows):
         raise BadInput(" ".join(dict.fromkeys(it for it in notes if "left out" in it)))
-    write_csv(utf8_stdout(), COLUMNS, rows)
-    for text in dict.fromkeys(notes):
-        note(text)
     if plot:
         from daemon.views.upscale import upscale_figure
 
         save_plot(upscale_figure(plots, of_gas), plot)
+    write_csv(utf8_stdout(), COLUMNS, rows)
+    for text in dict.fromkeys(notes):
+        note(text)
 
 
 def _stands(path: Path | None, given: Mapping[str, float]) -> list[StandRow]:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -108,11 +109,11 @@ class FluxTable:
                 self.sensors[key] = name
 
     def _is_as_exported(self) -> bool:
-        """A spreadsheet that saves it again keeps the header, but perhaps not the encoding or the times."""
+        """A spreadsheet that saves it again keeps the header, but perhaps not the times."""
         try:
             with self.path.open("rb") as file:
                 header, first = file.readline(2**16), file.readline(2**16)
-            return header.startswith(_OWN_HEADER) and b"\r" not in header and b"T" in first
+            return header.startswith(_OWN_HEADER) and bool(re.search(rb"-\d\dT\d\d:", first))
         except OSError:
             return False  # `read_table` says why
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +128,8 @@ def moment_of(row: Row, order: str) -> datetime:
         with suppress(ValueError):
             return datetime.fromisoformat(text)
     moment = datetime.fromisoformat(written := moment_in(row, order))
+    if ":" not in text:  # a spreadsheet's day number for 17:00 may fall just short of it
+        moment = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
     return moment if "T" in written else moment.replace(hour=12)
 
 

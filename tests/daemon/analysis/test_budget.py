@@ -210,7 +210,8 @@ def test_short_closures_are_corrected_by_long_ones_cut_short(tmp_path):
     kappas = (0.001, 0.002, 0.003)
     closures = [closure(NEW_YEAR + day * DAY, 360, curve(kappa)) for day, kappa in enumerate(kappas)]
     closures.append(closure(NEW_YEAR + DAY + HOUR, 120, lambda t: 400 + 0.1 * t + 0.001 * (-1) ** (t // 5)))
-    site = stored_site(tmp_path, fit_closed(closures), measurements=closures)
+    brief = flux(NEW_YEAR, 2.0, "2", method="open", window_end=NEW_YEAR + 70)  # short by design
+    site = stored_site(tmp_path, [*fit_closed(closures), brief], measurements=closures)
     rows = budget(site, "--period", "hour", "--short-closure-s", "120")
     ratios = np.array([0.2 / line(kappa) for kappa in kappas])
     measured = 0.1 * 101325 * 0.3 / (8.314462618 * 293.15) * HOUR
@@ -218,6 +219,7 @@ def test_short_closures_are_corrected_by_long_ones_cut_short(tmp_path):
     expected = [measured * ratios[1], measured * error, measured]
     assert numbers(rows[25], "sum", "error_correction", "sum_linear") == approx(expected, rel=2e-3)
     assert rows[24]["error_correction"] == "0"
+    assert [float(row["sum"]) for row in rows if row["chamber"] == "2"] == [2 * HOUR]
     assert "see --short-closure-s" not in command("analyze", "budget", site, "--until", "2025-01-02").stderr
     refused = command("analyze", "budget", site, "--short-closure-s", "120", "--until", "2025-01-03")
     assert (refused.exit_code, "on 3 of the 14 days" in refused.stderr) == (1, True)

@@ -155,6 +155,13 @@ def test_a_bad_row_is_named_and_the_others_are_computed(tmp_path):
     assert of_layers(done, "production_g_m2_h") == approx(np.tile(ALPHA_G_M2_H * np.exp(10 * BETA), (30, 1)))
 
 
+def test_a_spreadsheets_day_numbers_fall_in_their_own_hours(tmp_path):
+    days = [f"{45824 + hour / 24:.8f}" for hour in range(15, 19)]  # 16:00 is .66666667, and 17:00 .70833333
+    soil = write_table(tmp_path / "s.csv", {"Date": days, "layer": "O", "temperature_c": 5, "moisture": 0.2})
+    done = profile(soil, "--soil-gap-h", 0, layers={name: it[:1] for name, it in LAYERS.items()})
+    assert [row["time"] for row in rows_of(done.stdout)] == [f"2025-06-16T{it}:00:00" for it in range(15, 19)]
+
+
 @pytest.mark.parametrize(
     ("layers", "words"),
     [
