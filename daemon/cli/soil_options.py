@@ -11,6 +11,7 @@ import numpy as np
 from daemon.analysis.flux_series import SeriesKey
 from daemon.cli.flux_record import WARMTH, WATER, Record, note, note_rows
 from daemon.cli.source import F
+from daemon.files.csv_out import iso_time
 from daemon.files.numbers import Quantity
 from daemon.files.soil_table import MOISTURE, TEMPERATURE, Column, Readings, others, read_soil
 from daemon.files.table import refusal
@@ -159,6 +160,15 @@ def _of_table(record: Record, soil: Soil, path: Path) -> dict[str, _ByChamber]:
     note_rows(path, table.left_out)
     if table.has_bare_times:
         note(f"{path}: times without an offset are read as {zone}.")
+    recorded, starts = (
+        table.readings["", WARMTH].times,
+        np.concatenate([it.start for it in record.series.values()]),
+    )
+    if WARMTH not in record.sensors and (starts.max() < recorded[0] or recorded[-1] < starts.min()):
+        own, fluxes = (
+            " to ".join(iso_time(end, zone)[:10] for end in (it.min(), it.max())) for it in (recorded, starts)
+        )
+        raise BadInput(f"{path}: runs from {own}, and the fluxes from {fluxes}. Give the soil of their time.")
     chambers = {(key.site, key.chamber) for key in record.series}
     return {key: {} for key in soil.columns} | {
         key: dict.fromkeys(chambers, readings) for (_, key), readings in table.readings.items()

@@ -115,6 +115,8 @@ def read_soil(
     if not {"date", "time"} & set(table.columns):
         raise refusal(path, [f"needs a column named time or date, or both. {others(table.unused)}"])
     found = {place: (it, name) for place, it in wanted.items() if (name := it.among(table.columns))}
+    if "layer" not in table.columns:  # a bare `temperature_c` is then no layer's
+        found = {place: it for place, it in found.items() if place[0] is not None}
     if table.faults and (not table.rows or any("the column" in it for it in table.faults)):
         raise refusal(path, table.faults)
     return _read_rows(table, found, zone, date_order or only_order(table), layers)

@@ -15,7 +15,8 @@ LAYERS = GEOMETRY | {"alpha_g_m2_h": ALPHA_G_M2_H, "beta_per_c": BETA}
 
 def soil_table(folder, temperature_c, moisture):
     columns = by_layer("temperature_c", temperature_c) | by_layer("moisture_m3_m3", moisture)
-    return write_table(folder / "soil.csv", {"time": np.arange(len(moisture))} | columns)
+    of_the_air = {"temperature_c": 30}  # of no layer, so it is not read
+    return write_table(folder / "soil.csv", {"time": np.arange(len(moisture))} | of_the_air | columns)
 
 
 def profile(soil, *options, layers=LAYERS, status=0):

@@ -134,6 +134,11 @@ def test_a_stores_sensor_counts_between_closures_and_so_does_an_imported_series(
     assert (refused.exit_code, "there are: soil_temperature_c, humus_c" in refused.stderr) == (2, True)
 
 
+def test_a_soil_table_of_another_year_is_refused_with_both_spans(tmp_path, soil):
+    done = command("analyze", "response", fluxes(tmp_path, [9000, 9024], 1), "--soil", soil)
+    assert "2025-01-01 to 2025-12-31, and the fluxes from 2026-01-11 to 2026-01-12" in done.stderr
+
+
 def test_a_bad_temperature_is_named_and_a_chamber_without_a_response_too(tmp_path):
     degrees = [0, 5, 283, 10, 15, 20, 4, 4]
     values = 2 ** (np.minimum(degrees, 30) / 10)
