@@ -32,6 +32,7 @@ _ALIASES = {
 _STAND_INS = dict.fromkeys(("sample", "sample_name", "name", "label"), "id") | {"kind": "type"}
 _TYPES = {STANDARD: "standard|std|cal|curve|running|check|control|qc", BLANK: "blank", SAMPLE: "sample|unk"}
 _YES, _NO = {"yes", "y", "x", "true", "1", "leaked", "leak"}, {"no", "n", "false", "0", "ok"}
+_SUMMARIES = {"total", "sum", "mean", "average", "sd"}  # rows that would pass for standards
 _NOT_FOUND = {"nd", "n.d.", "n.a.", "lost"}
 
 
@@ -96,11 +97,11 @@ def _runs(
     unknown = []
     for row in table.rows:
         name = row.cells.get("id", "")
-        if not name and _only_repeats_units(row, columns):
+        if name.casefold().rstrip(":") in _SUMMARIES or (not name and _only_repeats_units(row, columns)):
             continue
         injection = _Injection(row.line, name, "", leaked=False)
         try:
-            kind = _type(row, columns, as_written(name) in known)
+            kind = _type(row, columns, as_written(name) in known, "type" in table.columns)
             if kind == SAMPLE and as_written(name) not in known:
                 unknown.append(name or f"(none in line {row.line})")
             else:
@@ -118,7 +119,7 @@ def _only_repeats_units(row: Row, columns: Collection[str]) -> bool:
     return not any(re.match(r"[-+.,]?\d", row.cells.get(name, "")) for name in columns)
 
 
-def _type(row: Row, columns: Mapping[str, tuple[str, str]], is_known: bool) -> str:
+def _type(row: Row, columns: Mapping[str, tuple[str, str]], is_known: bool, has_types: bool) -> str:
     if not means_no_value(text := row.cells.get("type", "-")):
         found = (kind for kind, words in _TYPES.items() if re.search(words, text, re.IGNORECASE))
         if kind := next(found, None):
@@ -127,7 +128,7 @@ def _type(row: Row, columns: Mapping[str, tuple[str, str]], is_known: bool) -> s
     if is_known:
         return SAMPLE
     units = {unit for name, (_, unit) in columns.items() if not means_no_value(row.cells.get(name, "-"))}
-    if AREA in units and units & PPM_PER.keys():
+    if AREA in units and units & PPM_PER.keys() and not has_types:
         return STANDARD
     return BLANK if BLANK in row.cells.get("id", "").casefold() else SAMPLE
 
@@ -168,8 +169,10 @@ def _fractions(run: Sequence[_Injection], gas: str, remarks: list[str]) -> Itera
     if any(it.ppm(gas) is None and not math.isnan(areas[place]) for place, it in samples):
         standards = [it.ppm(gas) if it.type == STANDARD else None for it in run]
         curve = calibrate(areas, standards)
+        levels = sorted({it for it in standards if it is not None})
         remarks.append(
-            f"{gas}: {len(standards) - standards.count(None)} standards scatter by "
+            f"{gas}: {len(standards) - standards.count(None)} standards of {levels[0]:g} to {levels[-1]:g} ppm "
+            "scatter by "
             f"{curve.precision_ppm or 0:.2g} ppm; the response drifted by {curve.drift[-1] - 1:+.1%}."
         )
     for place, it in samples:

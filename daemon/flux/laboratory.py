@@ -8,10 +8,12 @@ from itertools import count, takewhile
 import numpy as np
 
 from daemon.flux.compounds import compound
+from daemon.flux.conditions import status_flags
 from daemon.flux.gas_law import air_mol
 from daemon.flux.gradient import ppm_per_ng_m3, tube_concentration
 from daemon.flux.gradient_fit import fit_gradient
 from daemon.flux.rows import with_flags
+from daemon.flux.samples import CO2
 from daemon.flux.sensors import summary
 from daemon.flux.vials import fit_vials
 from daemon.model.closure import Measurement
@@ -82,15 +84,26 @@ def _fit(
 ) -> list[Result]:
     completed = [with_findings(it) for it in measurements]
     results = iter(fit(completed))
-    return [_judged(it, next(results)) for it in completed for _ in it.trace.gases]
+    judged = []
+    for measurement in completed:
+        rows, trace = [next(results) for _ in measurement.trace.gases], measurement.trace
+        if containers_of(trace) and END in trace.steps:
+            shared = status_flags(trace, LABORATORY)
+            shared += [Flag.CO2_FLAT] * (any(map(_is_flat_co2, rows)) and not trace.lid_confirmed)
+            rows = [_judged(measurement, it, shared) for it in rows]
+        judged += rows
+    return judged
 
 
-def _judged(measurement: Measurement, result: Result) -> Result:
-    if not containers_of(measurement.trace) or END not in measurement.trace.steps:
-        return result
+def _is_flat_co2(row: Result) -> bool:
+    """The only sign in a few vials that the chamber was not shut."""
+    return row.gas == CO2 and row.slope_linear is not None and abs(row.flux or math.inf) < (row.lod or 0.0)
+
+
+def _judged(measurement: Measurement, result: Result, shared: list[Flag]) -> Result:
     findings, is_tubes = _findings(measurement, result.gas), bool(measurement.facts.layer)
     found = [it for it in findings if it]
-    flags = [Flag.BEYOND_STANDARDS] * any(it.beyond_standards for it in found)
+    flags = shared + [Flag.BEYOND_STANDARDS] * any(it.beyond_standards for it in found)
     if is_tubes:
         flags += _flow_flags(measurement)
         flags += [Flag.TUBE_LEAKED] * any(it.leaked for it in found)

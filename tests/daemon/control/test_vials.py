@@ -115,6 +115,17 @@ def test_the_vials_of_an_interrupted_closure_are_still_fitted(bench):
     assert result.flux == pytest.approx(truth.flux, rel=0.1)
 
 
+def test_flat_co2_shows_a_lid_that_did_not_shut(bench):
+    changes = {
+        "lines.stems.gases": ["CO2", "CH4"],
+        "simulation.each_chamber.flux_umol_m2_s": {"CO2": 0.5},
+        "simulation.faults": [{"name": "lid-unhooked-open", "target": "stem2"}],
+    }
+    site = bench("scots-pine", sampler() | changes, start=START).run(800)
+    join(site)
+    assert [Flag.CO2_FLAT in it.flags for it in site.results("CH4")] == [False, True]
+
+
 @pytest.mark.parametrize("flexible", [True, False])
 def test_large_samples_do_not_bias_the_flux(bench, flexible):
     changes = {

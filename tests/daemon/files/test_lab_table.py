@@ -38,7 +38,7 @@ def test_peak_areas_follow_the_curve_and_the_drift_of_each_run(tmp_path):
             lines.append(
                 f"{name},{run},{scale * ppm * (1 + place / 1000):.4f},{ppm if name == 'std' else ''}"
             )
-    found = read(tmp_path, "\n".join(lines))
+    found = read(tmp_path, "\n".join([*lines, "Total,b,5000,2.5"]))
     assert values(found) == pytest.approx({"S1": 0.35, "S2": 0.4, "S3": 0.7}, rel=0.01)
     assert [it.finding.beyond_standards for it in found.stated] == [False, False, True]
     assert found.unknown == []

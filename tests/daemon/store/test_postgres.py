@@ -21,6 +21,7 @@ from tests.support.forwarding import differing_tables, far_end, forward, forward
 from tests.support.postgres import PASSWORD, USER, postgres
 from tests.support.processes import table, wait_for
 from tests.support.refits import Measured
+from tests.support.sampling import START, join, sampler
 from tests.support.stores import command
 from tests.support.virtual import Bench
 
@@ -118,6 +119,17 @@ def test_a_refitted_and_frozen_store_reads_from_the_database_as_at_home(server, 
     for name, *options in (("explain", closure, "--json"), ("export", "--frozen", "paper"), ("export",)):
         far = command(name, "--database", server.url(database), *options)
         assert far.stdout == store.run(name, *options).stdout
+
+
+def test_a_laboratorys_results_reach_the_database(server, database, bench):
+    rig = bench("scots-pine", sampler(), start=START).run(400)
+    forward(rig.store_file, server, database)
+    join(rig)
+    assert forward(rig.store_file, server, database).error is None
+    assert differing_tables(server, database, rig.store_file) == []
+    assert {it["qc"] for it in table(chamberd("export", "--database", server.url(database)).stdout)} == {
+        "good"
+    }
 
 
 def test_an_incubation_is_analysed_from_the_database_as_at_home(server, database, store_file):
