@@ -106,7 +106,9 @@ class _Reading:
                     self.files.append(self._shelf.put(recording.later(self._shift_ms, self._shift_ms)))
             except NoRecording as error:
                 passed.append((source.name, error))
-            self._warnings += (f"{source.name}: {warning}." for warning in source.warnings)
+            more = len(source.warnings) - _MAX_NAMED
+            shown = [*source.warnings[:_MAX_NAMED], *[f"and {more} more such warnings"] * (more > 0)]
+            self._warnings += (f"{source.name}: {warning}." for warning in shown)
         unusable = [error for _, error in passed if isinstance(error, NoRows)]
         others = [name for name, error in passed if not isinstance(error, NoRows)]
         if len(self.files) == count:

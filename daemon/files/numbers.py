@@ -18,7 +18,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
     marks = {mark for mark in ".," if any(mark in cell for cell in clear)}
     if marks:
         return marks.pop() if len(marks) == 1 else None
-    return "." if separator == "," else None
+    return {",": ".", ";": ","}.get(separator)
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,16 +11,18 @@ from pathlib import Path
 
 from daemon.model.errors import BadInput
 from drivers.recordings.model import UnreadableRecording
-from drivers.recordings.source import utf16_encoding
+from drivers.recordings.source import MAX_LINE_BYTES, utf16_encoding
 from drivers.recordings.times import with_all_decimals
 from drivers.recordings.workbook import is_workbook, sheets_as_csv
 
 MAX_TABLE_BYTES = 32 * 2**20
+MAX_LINES = 2_000_000
 MAX_LINES_ABOVE_HEADER = 50
 MAX_FAULTS_SHOWN = 50
 
 _SEPARATORS = ",;\t|"
 _ZIP_MAGIC, _OLD_WORKBOOK_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LONG_QUOTE = re.compile(r"((?<!\S)`[^`]{100})[^`]+`")
 _UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b")
 _UNIT_WORD = re.compile(
     r"[cdm]?m[23]?|[mcd]?l|lit(re|er)s?|(deg)?[cfk]|celsius|kelvin|[hk]?pa|m?bar|atm|m?s|sec(ond)?s?|"
@@ -56,7 +58,7 @@ def read_table(
     spare = {
         _squeezed(word): name for word, name in (stand_ins or {}).items() if _squeezed(word) not in names
     }
-    lines = _lines(_text(path, names | spare))
+    lines = _lines(path, _text(path, names | spare))
     above, separator = _find_header(path, lines, names | spare)
     records = _records(path, lines[above:], above, separator)
     header_line, record = next(records)
@@ -97,16 +99,24 @@ def with_exact_times(table: Table, *columns: str) -> Table:
 
 def refusal(path: Path, faults: Sequence[str]) -> BadInput:
     """One error for all of a table's faults."""
+    shown = [_LONG_QUOTE.sub(r"\1...`", fault) for fault in faults[:MAX_FAULTS_SHOWN]]
     if len(faults) == 1:
-        return BadInput(f"{path}: {faults[0]}")
-    shown = list(faults[:MAX_FAULTS_SHOWN])
+        return BadInput(f"{path}: {shown[0]}")
     if len(faults) > len(shown):
         shown.append(f"and {len(faults) - len(shown)} more")
     return BadInput("\n  ".join([f"{path} has {len(faults)} faults:", *shown]))
 
 
-def _lines(text: str) -> list[str]:
-    return io.StringIO(text, newline=None).readlines()
+def _lines(path: Path, text: str) -> list[str]:
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise BadInput(f"{path}: is over the limit of {MAX_LINES} lines for a table. Split it.")
+    lines = io.StringIO(text, newline=None).readlines()
+    if len(longest := max(lines, key=len, default="")) > MAX_LINE_BYTES:
+        raise BadInput(
+            f"{path}: line {lines.index(longest) + 1} is longer than the limit of {MAX_LINE_BYTES} "
+            "characters. Give a table with one row a line."
+        )
+    return lines
 
 
 def _text(path: Path, names: Mapping[str, str]) -> str:
@@ -152,7 +162,7 @@ def _chosen_sheet(path: Path, sheets: Mapping[str, str], asked: str, names: Mapp
         if asked not in sheets:
             raise BadInput(f"{path}: has no sheet `{asked}`. It has {', '.join(sheets)}.")
         return sheets[asked]
-    columns = {title: _best_header(_lines(text), names)[2] for title, text in sheets.items()}
+    columns = {title: _best_header(_lines(path, text), names)[2] for title, text in sheets.items()}
     best = max(columns, key=lambda title: len(columns[title]), default="")
     leading = [name for name in dict.fromkeys(names.values()) if name in columns.get(best, ())][:2]
     rivals = [title for title in sheets if leading and columns[title].issuperset(leading)]

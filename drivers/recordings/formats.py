@@ -8,7 +8,7 @@ from drivers.recordings.channels import gases_in
 from drivers.recordings.layout import Layout, top_lines
 from drivers.recordings.lines import read_lines
 from drivers.recordings.model import NoRecording, NoRows, Recording, Request
-from drivers.recordings.source import Source
+from drivers.recordings.source import MAX_LINE_BYTES, Source
 
 
 class LineFormat(Protocol):
@@ -57,6 +57,9 @@ def read_source(source: Source, request: Request) -> Iterator[Recording]:
             cause = "has no gas column with a unit, such as CO2_ppm"
             raise NoRows(source.name, ". ".join([cause, *layout.remarks()]))
         yield from read_lines(source, layout, request)
+    elif len(source.head) > MAX_LINE_BYTES and not top_lines(source.head):
+        cause = f"starts with a line longer than the limit of {MAX_LINE_BYTES} bytes"
+        raise NoRecording(source.name, f"{cause}. Give a text file as the analyzer wrote it")
     else:
         *known, table = (each.DESCRIPTION for each in LINE_FORMATS)
         known += [*(each.DESCRIPTION for each in CHAMBER_FORMATS), table]

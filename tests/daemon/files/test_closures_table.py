@@ -74,6 +74,12 @@ def test_times_as_people_type_them(tmp_path, start):
     assert (row["start"], row["n"]) == ("2024-04-03T12:01:00.000+02:00", "61")
 
 
+def test_between_semicolons_a_comma_starts_a_fraction(tmp_path):
+    text = "chamber;start;duration_s;volume_l\n1;2024-04-03 12:01;60;6,125\n"
+    assert fit_table(tmp_path, text).co2["volume_l"] == "6.125"
+    assert "could be 6.125 or 6125" in fit_table(tmp_path, text.replace(",", ".")).refusal
+
+
 def test_a_round_day_number_among_exact_ones_is_exact(tmp_path):
     row = fit_table(tmp_path, "chamber,start,end\n1,45385.5,45385.5006944444\n").co2
     assert (row["start"], row["n"]) == ("2024-04-03T12:00:00.000+02:00", "61")
@@ -138,6 +144,9 @@ def test_other_columns_are_named_as_unused(tmp_path):
 REFUSED = {
     "Save the sheet as CSV": b"PK\x03\x04" + bytes(50),
     "is empty": "\n",
+    "line 3 is longer than the limit": CLEAN + "," * 70_000,
+    "limit of 2000000 lines": CLEAN + "\n" * 2_000_000,
+    "xxx...` is not a number": CLEAN.replace("1250.5", "x" * 5000),
     "no rows": HEADER,
     "no header line": CLEAN.removeprefix(HEADER),
     "not text": bytes(range(256))[::-1],

@@ -2,7 +2,6 @@ import bz2
 import gzip
 import lzma
 import random
-import re
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from drivers.recordings.formats import find_layout
 from drivers.recordings.lines import LineReader
 from drivers.recordings.model import GASES, Request
 from tests.support import formats
+from tests.support.damage import damaged
 from tests.support.datalogs import CH4_SLOPE, CO2_SLOPE, MINUTE, fit, fit_table, rows, text_of, write
 
 R = 8.314462618
@@ -124,20 +124,6 @@ def test_numbers_are_converted_exactly(form):
         texts = [form.format(chance.uniform(-9, 9) * 10 ** chance.randint(*exponents)) for _ in range(300)]
         texts = [text for text in texts if float(text) not in (-999, -9999)]
         assert cells.numbers(np.array(texts, np.bytes_))[0].tolist() == list(map(float, texts))
-
-
-def damaged(data, chance):
-    data = bytearray(data.encode() if isinstance(data, str) else data)
-    words = b'\n \t \0 " ; , . - 9 E9 e308 : Z +99 / # null [] {} -1 1e999 \xff \r'.split(b" ")
-    for _ in range(chance.randint(1, 5)):
-        piece = chance.choice([chance.randbytes(2), *words, b" ", b""])
-        reach = chance.choice([400, 900, len(data)])  # headers are where the decisions are
-        if chance.random() < 0.5 and (tokens := list(re.finditer(rb"[\w.+-]+", bytes(data[:reach])))):
-            data[slice(*chance.choice(tokens).span())] = piece
-        else:
-            at = chance.randrange(min(reach, len(data)) + 1)
-            data[at : at + chance.choice([0, 1, len(piece), 40])] = piece
-    return bytes(data[: chance.choice([None, None, None, chance.randrange(len(data) + 1)])])
 
 
 def damaged_inside(members, chance):

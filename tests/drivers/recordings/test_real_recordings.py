@@ -68,13 +68,17 @@ def test_the_command_fits_the_windows_of_a_table(tmp_path, instrument):
     ]
     header = "chamber,start,end,gas,volume_l,area_m2,temperature_c,pressure_kpa"
     table = write(tmp_path / "closures.csv", "\n".join([header, *lines]))
-    run = fit(recordings() / instrument, "--closures", table, "--keep-repeats")
+    # `fit` dries a wet gas, and the reference does not.
+    as_dry = [f"--column={w['gas_column']}={w['gas']}_dry_ppm" for w in of(instrument) if w["dry"] == "no"]
+    run = fit(recordings() / instrument, "--closures", table, "--keep-repeats", *as_dry)
     for window, row in zip(of(instrument), run.rows, strict=True):
         assert row["n"] == window["n"], window["id"]
-        if window["dry"] == "yes":  # `fit` dries a wet gas, and the reference does not
-            slope, flux = line_of(window)
-            found = float(row["slope_linear"]), float(row["flux_linear"])
-            assert found == pytest.approx((slope, flux * for_our_water(window, row)), 1e-6, 0), window["id"]
+        slope, flux = line_of(window)
+        found = float(row["slope_linear"]), float(row["flux_linear"])
+        assert found == pytest.approx((slope, flux * for_our_water(window, row)), 1e-6, 0), window["id"]
+        if (bent := expected()[window["id"], "lsq-concave"])["exp_status"] != "at-bound":
+            slope = float(bent["exp_slope"]) * PPM_PER[window["conc_unit"]]
+            assert float(row["slope_exponential"]) == pytest.approx(slope, 1e-4, 0), window["id"]
 
 
 def own_rows(instrument, *options):

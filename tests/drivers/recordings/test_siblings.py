@@ -46,6 +46,15 @@ def test_a_summary_without_readings_says_so(tmp_path):
     assert "has no readings" in fit(write(tmp_path / "file", re.sub(r"(?m)^1\t.*\n", "", LI8100))).refusal
 
 
+def test_many_damaged_observations_give_few_warnings(tmp_path):
+    run = fit(write(tmp_path / "file", LI8100 + "LI-8100:\t1\n" * 50))
+    assert (run.co2["qc"], run.err.count("left out"), "and 30 more" in run.err) == ("good", 20, True)
+
+
+def test_a_file_of_one_endless_line_is_refused_for_that(tmp_path):
+    assert "longer than the limit" in fit_table(tmp_path, data="time,CO2_ppm," * 10_000).refusal
+
+
 def test_a_gas_that_an_lgr_fills_with_zeros_does_not_spoil_the_others(tmp_path):
     run = fit_table(tmp_path, data=re.sub(r",  [45]\d\d\.\d+,", ",  0.000000e+0,", formats.lgr()))
     assert [(row["gas"], row["qc"], row["n"]) for row in run.rows] == [
