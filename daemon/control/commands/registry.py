@@ -40,9 +40,21 @@ COMMANDS: dict[str, type[Command]] = {
 
 async def obey(daemon: Running, request: Any, caller: Caller) -> Answer:
     command = understand(request)
-    if caller.user == WEB_USER and not isinstance(command, status.Status | watch.Watch):
+    if isinstance(command, status.Status | watch.Watch):
+        return await _look(command, daemon, caller)
+    if caller.user == WEB_USER:
         raise WorkFailed(f"the user {WEB_USER} may only ask for status and watch")
     return await command.run(daemon, caller)
+
+
+async def _look(command: Command, daemon: Running, caller: Caller) -> Answer:
+    """It moves nothing and an open page asks all day, so a bug in it must not end a measurement."""
+    try:
+        return await command.run(daemon, caller)
+    except (BadInput, WorkFailed):
+        raise
+    except Exception as error:
+        raise WorkFailed(f"a bug in chamberd kept it from answering; please report {error!r}") from None
 
 
 def understand(request: Any) -> Command:
