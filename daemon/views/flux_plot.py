@@ -19,6 +19,7 @@ from daemon.views.labels import gas_text, short, unit_text
 
 _MOST_SHAPES = 600  # in a panel; more are drawn small, and as one picture
 _MOST_JOINED = 100  # of a chamber's closures; more would be a thicket
+_MOST_UNDER_ONE_AXIS = 4
 _NARROW_IN = 6
 _LEAST_RANGE_C = 2.0  # or a thermostat's noise would look like weather
 
@@ -58,7 +59,9 @@ def fluxes_figure(
         unit, factor = familiar_unit(gas, stored_unit)
         own = [it for it in with_flux if (it.gas, it.unit, it.surface) == (gas, stored_unit, surface)]
         _draw(axes, [(it, factor * it.flux) for it in own], looks)
-        axes.set_title(f"Per {surface} area" if surface else "", fontsize=9)
+        if any(it.surface for it in with_flux):
+            axes.set_title(f"{surface.capitalize()}s" if surface else "Ground", fontsize=9)
+        axes.tick_params(labelbottom=axes is panels[-1] or len(panels) > _MOST_UNDER_ONE_AXIS)
         axes.set_ylabel(f"{gas_text(gas)} flux\n({unit_text(unit)})")
         if math.prod(axes.get_ylim()) < 0:
             axes.axhline(0, color=palette.GREY, lw=0.8, zorder=1)
@@ -73,6 +76,8 @@ def fluxes_figure(
     if kinds or warm:
         panels[-1].set_xlim(*style.as_dates(period))
         style.time_axis(panels[-1], zone, most_ticks=5 if width_in < _NARROW_IN else 9)
+        for axes in panels[:-1]:
+            axes.xaxis.get_offset_text().set_visible(False)
         figure.align_ylabels()
     style.legend(figure, entries, columns)
     return figure

@@ -3,6 +3,7 @@
 import subprocess
 
 from playwright.sync_api import expect
+from pytest import approx
 
 from tests.support.needs import CHAMBERCTL, CHAMBERD
 from tests.support.processes import chamberd, running, simulator, table
@@ -63,23 +64,28 @@ def test_a_station_on_a_phone_and_a_desktop(tmp_path):
                 expect(tab.page.locator(".curve polyline")).to_be_attached(**PATIENT)
                 expect(tab.page.locator(".y-label")).to_have_text("CO₂ (ppm)")
             tiles = [tab.page.locator(".tile", has_text=f"Chamber {NAME}") for tab in tabs]
-            expect(tiles[0]).to_contain_text("µmol m⁻² s⁻¹", **PATIENT)
+            seen = []
+            for tile in tiles:
+                expect(tile).to_contain_text("µmol m⁻² s⁻¹", **PATIENT)
+                seen.append(tile.evaluate("it => [it.href, it.querySelector('.flux b').textContent]"))
             chamberctl("note", NOTE)
         rows = table(chamberd("export", site, "--gas", "CO2", "--chamber", NAME).stdout)
+        exported = {row["closure"]: row["flux"] for row in rows}
+        for link, shown in seen:
+            assert float(shown.replace("−", "-")) == approx(
+                float(exported[link.rpartition("/")[2]]), rel=0.005
+            )
 
         for tab, tile in zip(tabs, tiles, strict=True):
             tab.shows("The daemon is not running")
             assert tab.page.evaluate("window.neverReloaded")
-            assert tile.get_attribute("href").endswith(rows[-1]["closure"])
-            shown = float(tile.locator(".flux b").first.inner_text().replace("−", "-"))
-            assert abs(shown / float(rows[-1]["flux"]) - 1) < 0.005
             tab.follow(tile)
             tab.shows(f"Chamber {NAME}")
             picture = tab.page.locator("img").first.evaluate("it => it.currentSrc")
             assert ("narrow" in picture) == (tab.width == PHONE)
             for name, text in (
                 ("Fluxes", "24 hours"),
-                ("Calendar", "January"),
+                ("Calendar", "Closures in"),
                 ("Closures", NAME),
                 ("Logbook", NOTE),
             ):

@@ -39,7 +39,7 @@ class Lookout:
         try:
             status, curves = self._ask(command="status"), {}
             for line in (it["line"] for it in status["lines"]):
-                with suppress(BadInput):  # a line without an analyzer
+                with suppress(BadInput, WorkFailed):  # such as a line without an analyzer
                     curves[line] = self._ask(command="watch", line=line, once=True)
             return Live(status, curves)
         except NoDaemon:

@@ -118,6 +118,10 @@ def test_a_plot_has_units_and_keeps_a_name_as_text(tmp_path):
     with status_page(stored_site(tmp_path, results)) as page:
         texts = set(ElementTree.fromstring(page.get(f"{SITE}/fluxes.svg?width=narrow").body).itertext())
         assert {f"chamber {name}", "(µmol m⁻² s⁻¹)", "(µg m⁻² h⁻¹)", "(°C)"} <= texts
+        assert "Stems" not in texts
+        add(tmp_path / "site.toml", flux(noon, 1e-6, "bark", surface="stem"))
+        texts = set(ElementTree.fromstring(page.get(f"{SITE}/fluxes.svg").body).itertext())
+        assert {"Stems", "Ground"} <= texts
         assert "5.78" in page.get(f"{SITE}/closures").words  # 1e-4 x 16.04 g/mol x 3600 s/h
 
 
@@ -132,6 +136,13 @@ def test_stale_data_is_told_by_the_chambers_own_pace(tmp_path):
         add(site_file, *(flux(now - 86400 * days, 1.0, "2") for days in (3, 2, 1)))
         words = page.get("/").words
         assert ("The data is stale" in words, words.count("Stale:")) == (False, 1)
+
+
+def test_a_chamber_that_rests_each_night_is_not_stale_in_the_morning(tmp_path):
+    hours_ago = [14 + 24 * day + hour for day in range(3) for hour in range(6)]
+    with status_page(stored_site(tmp_path, [flux(time.time() - 3600 * it, 1.0) for it in hours_ago])) as page:
+        words = page.get("/").words
+        assert ("14 h ago" in words, "stale" in words.lower()) == (True, False)
 
 
 def test_a_closure_dated_by_a_wrong_clock_does_not_pass_for_the_last(tmp_path):

@@ -10,10 +10,13 @@ from xml.etree import ElementTree
 
 import pytest
 
+from daemon.control.commands import watch
+from daemon.model.errors import BadInput
 from daemon.views.web import live
 from tests.support.flux_stores import rows_of
 from tests.support.forwarding import forward
 from tests.support.postgres import PASSWORD, postgres
+from tests.support.sampling import INLETS, START, join, sampler
 from tests.support.sites import write_site
 from tests.support.web import status_page
 
@@ -37,15 +40,16 @@ def answering(site_file, answer):
 
 
 @pytest.mark.parametrize(
-    ("example", "seconds", "method", "words"),
+    ("example", "changes", "seconds", "method", "words"),
     [
-        ("desk", 50, "closed", "Exponential fit"),
-        ("hyytiala", 900, "open", "Flow of air"),
-        ("no-incubator", 2400, "incubation", "Dry mass"),
+        ("desk", {}, 50, "closed", "Exponential fit"),
+        ("hyytiala", {}, 900, "open", "Flow of air"),
+        ("no-incubator", {}, 2400, "incubation", "Dry mass"),
+        ("snowpack", INLETS, 450, "gradient", "At the lower inlet"),
     ],
 )
-def test_each_method_has_its_line_its_tiles_and_its_closure(bench, example, seconds, method, words):
-    rig = bench(example)
+def test_each_method_has_its_line_its_tiles_and_its_closure(bench, example, changes, seconds, method, words):
+    rig = bench(example, changes)
     asked = {name: [] for name in rig.site.lines}
 
     def ask():
@@ -75,6 +79,19 @@ def test_each_method_has_its_line_its_tiles_and_its_closure(bench, example, seco
         assert "fitted" in set(ElementTree.fromstring(page.get(urljoin(path, picture)).body).itertext())
 
 
+def test_vials_wait_for_the_laboratory_and_then_show_their_flux(bench):
+    rig = bench("scots-pine", sampler(), start=START)
+    no_curve = rig.ask(5, "watch", user="chamberd-web", once=True)
+    path = f"/sites/scots-pine/closures/{rig.run(400).results('CH4')[0].closure}"
+    assert isinstance(no_curve.error, BadInput)
+    with status_page(rig.site.path) as page:
+        assert all("… waiting" in page.get(it).words for it in ("/", path))
+        join(rig)
+        assert all("✓ good" in page.get(it).words for it in ("/", path))
+        assert "Air taken by vials" in page.get(path).words
+        assert "fitted" in page.get(f"{path}/CH4.svg").body
+
+
 def test_the_daemon_obeys_no_command_of_the_pages_user(bench):
     rig = bench()
     refused = [
@@ -86,6 +103,14 @@ def test_the_daemon_obeys_no_command_of_the_pages_user(bench):
     assert [it.qc for it in rig.results()] == ["good", "good"]
 
 
+def test_a_bug_in_answering_the_page_costs_no_closure(bench, monkeypatch):
+    monkeypatch.setattr(watch, "_frame", lambda *_: 1 / 0)
+    rig = bench()
+    asked = rig.ask(5, "watch", once=True)
+    assert [it.qc for it in rig.run(30).results()] == ["good", "good"]
+    assert "ZeroDivisionError" in str(asked.error)
+
+
 def test_many_viewers_are_one_question_and_a_hung_daemon_is_told(tmp_path, monkeypatch):
     monkeypatch.setattr(live, "PATIENCE_S", 0.05)
     site_file, release = write_site(tmp_path), threading.Event()
@@ -93,7 +118,7 @@ def test_many_viewers_are_one_question_and_a_hung_daemon_is_told(tmp_path, monke
     async def look(lookout):
         return await asyncio.gather(*(lookout.look() for _ in range(50)))
 
-    async def watch():
+    async def ask_twice():
         lookout = live.Lookout(site_file)
         hung = await look(lookout) + await look(lookout)
         release.set()
@@ -101,7 +126,7 @@ def test_many_viewers_are_one_question_and_a_hung_daemon_is_told(tmp_path, monke
         return hung, await look(lookout)
 
     with answering(site_file, lambda _: release.wait(60) and {"answer": {"lines": []}}) as requests:
-        hung, answered = asyncio.run(watch())
+        hung, answered = asyncio.run(ask_twice())
     assert all("does not answer" in it.problem for it in hung)
     assert [it.status for it in answered] == [{"lines": []}] * 50
     assert len(requests) <= 2
