@@ -1,0 +1,54 @@
+"""Stores that earlier versions made open whole. Never change or remake a file in stores/."""
+
+import json
+import tarfile
+
+import pytest
+
+from daemon.store.database import FILE_NAME, connect_writer
+from daemon.store.schema import REVISION, metadata
+from tests.compatibility.keep_stores import EXPORTS, FROZEN, STORES, printed
+from tests.support.processes import table
+from tests.support.stores import sql
+
+
+def examples(archive):
+    with tarfile.open(archive) as kept:
+        return sorted({name.partition("/")[0] for name in kept.getnames()})
+
+
+def unpack(archive, folder):
+    with tarfile.open(archive) as kept:
+        kept.extractall(folder, filter="data")
+
+
+@pytest.mark.parametrize(
+    ("archive", "example"),
+    [(archive, example) for archive in sorted(STORES.glob("*.tar.xz")) for example in examples(archive)],
+    ids=lambda it: getattr(it, "name", it),
+)
+def test_a_kept_store_gives_all_that_it_gave(tmp_path, archive, example):
+    unpack(archive, tmp_path)
+    folder = tmp_path / example
+    site, store = folder / "site.toml", folder / "data" / FILE_NAME
+    connect_writer(store, durable=False).close()  # migrates, as the daemon's start does
+
+    for name, count in json.loads((folder / "counts.json").read_text()).items():
+        assert sql(store, f"SELECT count(*) FROM {name}") == [count], name
+    for name, options in EXPORTS.items():
+        then, now = table((folder / name).read_text("utf-8")), table(printed("export", site, *options))
+        assert then, name
+        assert [{column: row[column] for column in then[0]} for row in now] == then, name
+    assert printed("export", site, "--frozen", FROZEN) == (folder / "frozen.csv").read_text("utf-8")
+
+    # Each trace, with its facts and recipe, can still be fitted.
+    with_flux = {(it["closure"], it["gas"]) for it in table(printed("export", site)) if it["flux"]}
+    printed("refit", site, "--recipe", "min_samples=4", "--yes")
+    assert {(it["closure"], it["gas"]) for it in table(printed("export", site)) if it["flux"]} >= with_flux
+
+
+def test_this_format_is_kept_with_rows_in_every_table(tmp_path):
+    unpack(STORES / f"{REVISION}.tar.xz", tmp_path)
+    counts = [json.loads(path.read_text()) for path in tmp_path.glob("*/counts.json")]
+    filled = {name for each in counts for name, count in each.items() if count}
+    assert set(metadata.tables) - filled <= {"outbox", "sample_journal"}  # empty after a clean stop
