@@ -1,5 +1,6 @@
 """Drivers by the name that a site file gives them."""
 
+import sys
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -27,7 +28,13 @@ _BUILT_IN = {
 
 
 def driver_names() -> list[str]:
-    return sorted({*_BUILT_IN, *entry_points(group=GROUP).names})
+    return sorted({*_BUILT_IN, *_installed(tuple(sys.path))})
+
+
+@cache
+def _installed(search_path: tuple[str, ...]) -> set[str]:
+    """Looking reads every installed package's metadata, so it is done once for each path."""
+    return entry_points(group=GROUP).names
 
 
 @cache

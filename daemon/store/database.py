@@ -3,8 +3,9 @@
 import logging
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from sqlalchemy import Connection, NullPool, create_engine, event, inspect
@@ -19,6 +20,12 @@ log = logging.getLogger(__name__)
 FILE_NAME = "chamberd.sqlite"
 BACKUPS = "backups"
 MIGRATIONS = "daemon.store:migrations"
+
+# One engine serves every file, since an engine compiles each statement only once.
+_opener: ContextVar[Callable[[], sqlite3.Connection]] = ContextVar("opener")
+_ENGINE = create_engine("sqlite://", creator=lambda: _opener.get()(), poolclass=NullPool)
+# Left to itself, sqlite3 opens no transaction for reads or for a migration's statements.
+event.listen(_ENGINE, "begin", lambda it: it.exec_driver_sql(it.info.pop("begin", "BEGIN")))
 
 
 def connect_writer(path: Path, durable: bool, *, alone: bool = False, keep_old: bool = True) -> Connection:
@@ -102,10 +109,11 @@ def _connect(path: Path, mode: str, pragmas: list[str]) -> Connection:
             raise
         return raw
 
-    engine = create_engine("sqlite://", creator=open_file, poolclass=NullPool)
-    # Left to itself, sqlite3 opens no transaction for reads or for a migration's statements.
-    event.listen(engine, "begin", lambda it: it.exec_driver_sql(it.info.pop("begin", "BEGIN")))
-    return engine.connect()
+    token = _opener.set(open_file)
+    try:
+        return _ENGINE.connect()
+    finally:
+        _opener.reset(token)
 
 
 def _revision(connection: Connection, path: Path) -> str | None:

@@ -32,7 +32,8 @@ from daemon.store.schema import (
 )
 from daemon.store.states import Marks, marks_of, standing_overrides, up_to
 
-_RESULTS = select(*(results.c[field.name] for field in fields(Result)))
+_RESULT_FIELDS = [field.name for field in fields(Result)]
+_RESULTS = select(*(results.c[name] for name in _RESULT_FIELDS))
 _MEASUREMENTS = (
     select(closures, outcomes.c.trace, outcomes.c.awaits_tail, trace_tails.c.trace.label("tail"))
     .outerjoin(outcomes, outcomes.c.closure == closures.c.closure)
@@ -256,9 +257,11 @@ def unfitted(connection: Connection) -> list[Measurement]:
 
 
 def _results(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterator[Result]:
-    for row in connection.execute(query).mappings():
-        flags = tuple(Flag(name) for name in row["flags"].split(";") if name)
-        columns: dict[str, Any] = dict(row, flags=flags, sensors=json.loads(row["sensors"]))
+    for row in connection.execute(query):
+        # SQLAlchemy's own keys are not interned, and would make the call four times as slow.
+        columns = dict(zip(_RESULT_FIELDS, row, strict=True))
+        columns["flags"] = tuple(Flag(name) for name in columns["flags"].split(";") if name)
+        columns["sensors"] = json.loads(columns["sensors"])
         yield Result(**columns)
 
 
