@@ -1,20 +1,28 @@
-"""What a line remembers when the wall clock goes back behind turns that it has already taken."""
+"""What a line remembers when the wall clock is behind turns that it has already taken."""
 
-DOUBT_S = 86400.0  # if nothing has set the clock by then, it was the earlier time that was wrong
+from daemon.store.ahead import Ahead
+
+DOUBT_S = 86400.0  # if nothing has set the clock by then, it may be the earlier time that was wrong
 
 
 class ClockDoubt:
-    """`now` is the wall clock, and `elapsed` the loop's."""
+    """All times are the wall clock's."""
 
-    def __init__(self) -> None:
-        self._reached: float | None = None  # the time of the turn that was next
-        self._since = 0.0
+    def __init__(self, ahead: Ahead | None, now: float) -> None:
+        self._reached = ahead.latest + 0.01 if ahead else None  # the turns before it have their rows
+        self._since = now if not ahead or ahead.first_since is None else ahead.first_since
+        # A year of closures is not overruled by a day of a flat battery and a dead link.
+        self._to_outnumber = ahead.measured - ahead.made_since if ahead else 0
 
-    def went_back(self, reached: float, elapsed: float) -> None:
-        self._reached, self._since = max(reached, self._reached or reached), elapsed
+    def went_back(self, reached: float, now: float) -> None:
+        self._reached, self._since = max(reached, self._reached or reached), now
 
-    def stands(self, now: float, elapsed: float) -> bool:
-        return self._reached is not None and now < self._reached and elapsed - self._since < DOUBT_S
+    def note_closure(self) -> None:
+        self._to_outnumber -= 1
+
+    def stands(self, now: float) -> bool:
+        is_behind = self._reached is not None and now < self._reached
+        return is_behind and (now - self._since < DOUBT_S or self._to_outnumber > 0)
 
     def first_untaken(self, time: float, now: float) -> float:
         """When the clock comes forward again, the turns up to where it had been have their rows already."""

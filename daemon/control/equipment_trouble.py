@@ -86,7 +86,7 @@ def output_trouble(daemon: Running) -> Causes:
 
 
 def clock_trouble(daemon: Running) -> Causes:
-    if any(isinstance(line, ScheduledLine) and line.clock_is_behind for line in daemon.lines.values()):
+    if any(line.clock_is_behind for line in daemon.lines.values()):
         yield "clock", "the PC's clock is behind closures already stored; check its battery and time service"
 
 

@@ -10,6 +10,7 @@ from itertools import takewhile
 from typing import Any
 
 from daemon.control.claims import Claims
+from daemon.control.clock_doubt import ClockDoubt
 from daemon.control.closure import CLOCK_STEP_S, OpenClosure
 from daemon.control.context import Context
 from daemon.control.errands import Errand
@@ -43,6 +44,7 @@ class Line(ABC):
         self._unfinished: dict[str, OpenClosure] = {}
         self._last_reference: tuple[float, float] | None = None
         self._clock_offset = context.utc(0.0)
+        self._clock_doubt = ClockDoubt(context.recorder.ahead[name], context.wall())
         self._last_begun: deque[str] = deque(maxlen=2 * len(self.settings.chambers))
         self._begun_before_step: set[str] = set()
         self._due_back = _now() + HUNG_AFTER_S
@@ -57,6 +59,10 @@ class Line(ABC):
     @property
     def is_hung(self) -> bool:
         return _now() > self._due_back
+
+    @property
+    def clock_is_behind(self) -> bool:
+        return self._clock_doubt.stands(self.context.wall())
 
     def expect_back(self, seconds: float) -> None:
         """The line's loop calls this on each pass, with the longest that the next may take."""
@@ -159,6 +165,9 @@ class Line(ABC):
             facts = replace(facts, prior=prior)
         opened = OpenClosure(self.context, self.site, closure, facts, planned)
         opened.flags |= doubts_at(book, chamber, begins)
+        if self.clock_is_behind:
+            opened.flags.add(Flag.CLOCK_BEHIND)
+        self._clock_doubt.note_closure()
         return opened
 
     def _rebuilt_program(self) -> Program:

@@ -25,6 +25,7 @@ from daemon.publish.messages import Message, flux_message
 from daemon.site.gases import line_gases
 from daemon.site.model import Site
 from daemon.store import queries
+from daemon.store.ahead import Ahead, closures_ahead
 from daemon.store.lessons import lessons_before
 from daemon.store.samples import Sample
 from daemon.store.succession import begin_anew
@@ -45,7 +46,9 @@ class Recorder(StoreQueue):
         super().__init__(site, store, executor)
         self.backlog = 0  # messages in the outbox
         self.last_results: dict[tuple[str, str], Result] = {}
+        self.last_tried: dict[tuple[str, str], Result] = {}  # the last that were not skipped
         self.last_planned: dict[str, float | None] = {}
+        self.ahead: dict[str, Ahead | None] = {}  # of the clock at the start, by line
         self.entries: list[Entry] = []  # those that still count: see `queries.lasting_entries`
         self.listeners: list[Callable[[list[Result]], None]] = []
         self.facts = FactBook()
@@ -127,6 +130,7 @@ class Recorder(StoreQueue):
     def _note_results(self, announced: bool, results: list[Result]) -> None:
         self.backlog += len(results) if announced else 0
         self.last_results |= {(result.chamber, result.gas): result for result in results}
+        self.last_tried |= {(it.chamber, it.gas): it for it in results if Flag.SKIPPED not in it.flags}
         for listener in self.listeners if results else ():
             listener(results)
 
@@ -150,10 +154,15 @@ class Recorder(StoreQueue):
         self.facts = store.read(queries.fact_book)
         for name, line in self.site.lines.items():
             self.last_planned[name] = store.read(partial(queries.last_planned, line=name))
+            far_ahead = self._wall() + 2 * (line.round_s or line.trace_span_s)
+            self.ahead[name] = store.read(partial(closures_ahead, line=name, time=far_ahead))
             for chamber in line.chambers:
                 for gas in line_gases(self.site, line):
                     if result := store.read(partial(queries.last_result, chamber=chamber, gas=gas)):
                         self.last_results[chamber, gas] = result
+                    before = partial(queries.results_before, chamber=chamber, gas=gas, time=self._wall())
+                    if tried := store.read(partial(before, count=1)):
+                        self.last_tried[chamber, gas] = tried[0]
         return store.read(queries.unfitted)
 
     def _lessons_before(self, chamber: str, gas: str, time: float) -> list[Lesson]:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from daemon.control.claims import Aborted, Claim
-from daemon.control.clock_doubt import ClockDoubt
 from daemon.control.closure import OpenClosure
 from daemon.control.conditions import Conditions
 from daemon.control.context import Context
@@ -40,17 +39,12 @@ class ScheduledLine(Line):
         self.conditions = Conditions(context, name)
         self._retries = Retries()
         self._hold_s = self.settings.trace_span_s + HOLD_GRACE_S
-        self._clock_doubt = ClockDoubt()
 
     @property
     def is_hung(self) -> bool:
         if lease := self.hardware.last_lease:
             return -lease.remaining_s > self.hardware.longest_rest_s + HUNG_AFTER_S
         return super().is_hung
-
-    @property
-    def clock_is_behind(self) -> bool:
-        return self._clock_doubt.stands(self.context.wall(), asyncio.get_running_loop().time())
 
     @property
     def _late_s(self) -> float:
@@ -67,8 +61,6 @@ class ScheduledLine(Line):
         for name, closure in closures.items():
             if after:
                 closure.explain([Flag.RETRY], [f"another try after {after.closure}"])
-            if self.clock_is_behind:
-                closure.flags.add(Flag.CLOCK_BEHIND)
             if name != chamber and name in self.context.maintenance.taken_out:
                 closure.flags.add(Flag.TAKEN_OUT)
         try:
@@ -179,7 +171,7 @@ class ScheduledLine(Line):
     def _reachable(self, slot: Slot, now: float) -> Slot:
         if slot.time - now > 2 * self._timetable.round_s:
             log.warning("line %s: the clock went back by %.0f s", self.name, slot.time - now)
-            self._clock_doubt.went_back(slot.time, asyncio.get_running_loop().time())
+            self._clock_doubt.went_back(slot.time, now)
             return next(self._timetable.slots_from(now))
         if now - slot.time <= self._late_s:
             return slot

@@ -4,7 +4,9 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from daemon.control.commands.registry import obey
 from daemon.control.station import run_station
@@ -15,9 +17,29 @@ from daemon.rehearsal.virtual_time import VirtualLoop
 from daemon.rehearsal.world import build_world
 from daemon.site.load import load_site
 from daemon.store import queries
-from daemon.store.database import FILE_NAME, reading
+from daemon.store.database import FILE_NAME, connect_writer, reading
 from hw_sim.bus import Connection
 from tests.support.sites import write_site
+
+# For a test of `desk` that does not depend on how often it is polled. A run then costs half as much.
+FEWER_POLLS = {"devices.picarro.poll_s": 2, "devices.relays.poll_s": 10, "devices.pt100.poll_s": 10}
+
+
+def with_fewer_polls(bench):
+    """The `bench` fixture, with `FEWER_POLLS` under a test's own changes."""
+
+    def make(example="desk", changes=None):
+        return bench(example, (FEWER_POLLS if example == "desk" else {}) | (changes or {}))
+
+    return make
+
+
+@cache
+def _empty_store():
+    """Migrating takes as long as ten seconds of `desk`, so it is done once."""
+    with TemporaryDirectory() as folder:
+        connect_writer(path := Path(folder, FILE_NAME), durable=False).close()
+        return path.read_bytes()
 
 
 class Asked:
@@ -87,6 +109,9 @@ class Bench:
 
     def run(self, until_s, from_s=0.0, paused=False):
         """May be called again, as a restart."""
+        if not self.site.data_dir.exists():
+            self.site.data_dir.mkdir()
+            self.store_file.write_bytes(_empty_store())
 
         async def main():
             await asyncio.sleep(from_s - self.loop.time())

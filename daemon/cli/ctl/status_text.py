@@ -26,9 +26,11 @@ def _line(line: Fields, now: datetime) -> Iterator[str]:
     text = f"line {line['line']}: {line['step']}"
     if line["chamber"]:
         text += f", chamber {line['chamber']}"
-        if line["until"]:
-            text += f", {_span(now, datetime.fromisoformat(line['until']))} left"
-    if line["next_chamber"]:
+    if line["until"] and (line["chamber"] or line["busy"]):
+        text += f", {_span(now, datetime.fromisoformat(line['until']))} left"
+    if line["busy"]:
+        text += f"; reserved: {line['busy']}"
+    elif line["next_chamber"]:
         wait = _span(now, datetime.fromisoformat(line["next_time"]))
         text += f"; next chamber {line['next_chamber']} in {wait}"
     yield text
@@ -38,8 +40,10 @@ def _line(line: Fields, now: datetime) -> Iterator[str]:
 
 
 def _flux(flux: Fields, now: datetime) -> list[str]:
-    *cells, verdict = flux_cells(flux)
-    return [*cells, f"{_span(datetime.fromisoformat(flux['start']), now)} ago", verdict]
+    shown = flux["last_measured"] or flux
+    *cells, verdict = flux_cells(shown)
+    since = "" if shown is flux else f"; now {flux['flags']}"
+    return [*cells, f"{_span(datetime.fromisoformat(shown['start']), now)} ago", verdict + since]
 
 
 def _set_aside(status: Fields) -> Iterator[str]:

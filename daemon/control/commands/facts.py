@@ -1,5 +1,6 @@
 """Setting, listing and withdrawing the chambers' dated facts."""
 
+import math
 from dataclasses import replace
 from datetime import datetime
 
@@ -114,6 +115,14 @@ def _as_fact(stated: Stated, daemon: Running, caller: Caller) -> Fact:
     if not kind.lowest <= stated.value <= kind.highest:
         span = f"{kind.lowest:g} to {kind.highest:g} {kind.unit}"
         raise BadInput(f"{stated.name} = {stated.value:g} is impossible; it takes {span}")
+    window_s = dict(line.steps(stated.chamber)).get("measure", math.inf) - line.recipe.deadband_s
+    if stated.name in (LAG, *lags) and stated.at is None and stated.value >= window_s:
+        raise BadInput(f"a lag of {stated.value:g} s leaves nothing to fit; raise `close_s` and reload first")
+    if stated.at is None and daemon.line_of(stated.chamber).clock_is_behind:
+        raise BadInput(
+            "the PC's clock is behind closures already stored, so this would get a wrong date; "
+            "set the clock, or if it is right, give the date with --at"
+        )
     return Fact(
         subject=stated.chamber,
         name=stated.name,

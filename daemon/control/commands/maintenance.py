@@ -24,6 +24,9 @@ class _AboutLinesOrChamber(Command):
 
     def subjects(self, daemon: Running) -> list[str]:
         if self.chamber is None:
+            is_chamber = any(self.line in it.settings.chambers for it in daemon.lines.values())
+            if is_chamber and self.line not in daemon.lines:
+                raise BadInput(f"{self.line} is a chamber, not a line; write --chamber {self.line}")
             return [daemon.line(self.line).name] if self.line else list(daemon.lines)
         if self.line:
             raise BadInput("name a line or a chamber, not both")

@@ -6,9 +6,12 @@ from daemon import __version__
 from daemon.control.commands.api import Answer, Caller, Command, Running
 from daemon.control.context import Context
 from daemon.control.devices import Device
+from daemon.control.line import Line
 from daemon.control.scheduled_line import ScheduledLine
 from daemon.files.csv_out import iso_time
 from daemon.files.flux_table import flux_row
+from daemon.model.flags import Flag
+from daemon.model.result import Result
 
 FLUX_KEYS = (
     "chamber",
@@ -39,7 +42,6 @@ def _status(daemon: Running) -> Answer:
     site, recorder, publisher = context.site, context.recorder, context.publisher
     order = [chamber for line in site.lines.values() for chamber in line.chambers]
     results = [it for chamber in order for it in recorder.last_results.values() if it.chamber == chamber]
-    rows = [flux_row(result, site.zone) for result in results]
     return {
         "site": site.name,
         "time": iso_time(now, site.zone),
@@ -52,11 +54,8 @@ def _status(daemon: Running) -> Answer:
         "visit_until": iso_time(maintenance.visit_until, site.zone)
         if maintenance.visit_until > now
         else None,
-        "lines": [
-            line.state | {"problem": line.hardware.problem if isinstance(line, ScheduledLine) else None}
-            for line in daemon.lines.values()
-        ],
-        "fluxes": [{key: row[key] for key in FLUX_KEYS} for row in rows],
+        "lines": [_line(line) for line in daemon.lines.values()],
+        "fluxes": [_flux(context, it) | {"last_measured": _last_measured(context, it)} for it in results],
         "devices": [_health(context, device) for device in context.devices.values()],
         "store": {
             "error": recorder.error,
@@ -68,6 +67,25 @@ def _status(daemon: Running) -> Answer:
         and {"connected": publisher.connected, "error": publisher.error, "backlog": recorder.backlog},
         "postgresql": context.forwarder and context.forwarder.fields(),
     }
+
+
+def _line(line: Line) -> dict[str, Any]:
+    claim = line.claims.other
+    return line.state | {
+        "busy": claim and f"{claim.what}, for {claim.user}",
+        "problem": line.hardware.problem if isinstance(line, ScheduledLine) else None,
+    }
+
+
+def _flux(context: Context, result: Result) -> dict[str, Any]:
+    row = flux_row(result, context.site.zone)
+    return {key: row[key] for key in FLUX_KEYS}
+
+
+def _last_measured(context: Context, newest: Result) -> dict[str, Any] | None:
+    """So that skipped turns, as in a pause, do not hide a chamber's last flux."""
+    tried = context.recorder.last_tried.get((newest.chamber, newest.gas))
+    return _flux(context, tried) if tried and Flag.SKIPPED in newest.flags else None
 
 
 def _health(context: Context, device: Device) -> dict[str, Any]:

@@ -42,6 +42,7 @@ def test_entering_a_table_twice_changes_nothing(bench):
         (stated("height_m", 0.3, at="2052-06-03"), "in the future"),
         (stated("height_m", 0.3, at="3 June"), "is no date"),
         (stated("snow_depth_m", 0.2), "no headspace left"),
+        (stated("lag_s", 9), "leaves nothing to fit"),
         (stated("area_m2", 0.5), "two values of area_m2"),
     ],
 )

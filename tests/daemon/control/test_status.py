@@ -1,0 +1,30 @@
+"""What `chamberctl status` shows while a technician is at work."""
+
+from daemon.cli.ctl.status_text import status_text
+
+
+def test_it_shows_who_has_a_line_and_for_how_long(bench):
+    rig = bench()
+    rig.ask(1, "hand valve", to="1", for_s=50, user="anna")
+    status = rig.ask(11, "status")
+    rig.run(12, paused=True)
+    assert "line main: by hand, 40 s left; reserved: moves by hand, for anna\n" in status_text(status.answer)
+
+
+def test_skipped_turns_hide_no_last_flux_even_after_a_restart(bench):
+    rig = bench()
+    rig.ask(14, "pause")
+    asked = [rig.ask(seconds, "status") for seconds in (35, 50)]
+    flux = rig.run(40).run(51, from_s=41).results()[0].flux
+    for status in asked:
+        lines = status_text(status.answer).splitlines()
+        first, second = (it for it in lines if it.startswith("chamber") and "CO2" in it)
+        assert f"{flux:.4g} umol" in first and first.endswith("good; now skipped;paused")
+        assert second.endswith("bad skipped;paused")
+
+
+def test_pausing_a_chamber_as_if_it_were_a_line_names_the_option(bench):
+    rig = bench()
+    asked = rig.ask(1, "pause", line="2")
+    rig.run(2)
+    assert "write --chamber 2" in str(asked.error)
