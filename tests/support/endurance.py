@@ -22,7 +22,7 @@ CATCHING_UP_S = 120.0  # after the servers are back; the retry's ceiling is 30 s
 @dataclass
 class Endurance:
     broken: list[str] = field(default_factory=list)  # each promise that did not hold
-    objects: list[int] = field(default_factory=list)  # alive in the process, once a simulated day or so
+    objects: list[int] = field(default_factory=list)  # alive in the process, daily but at least four times
     closures: int = 0
     faults: Counter = field(default_factory=Counter)
 
@@ -30,6 +30,7 @@ class Endurance:
 def endure(folder, hours, seed, changes=None, kinds=()):
     site = load_site(write_site(folder, "lettosuo", POSTGRESQL | (changes or {})))
     cabin, outcome = Cabin(site, seed), Endurance()
+    count_every = min(144, max(1, int(hours * 6 / 4)))  # closures; lettosuo makes six in an hour
     on_mqtt, in_database = set(), set()
     cabin.broker.subscribers.append(lambda message: _note_flux(on_mqtt, message))
     cabin.database.subscribers.append(
@@ -38,7 +39,7 @@ def endure(folder, hours, seed, changes=None, kinds=()):
 
     def count(results):
         outcome.closures += 1
-        if outcome.closures % 144 == 0:
+        if outcome.closures % count_every == 0:
             gc.collect()
             # The simulator's own record of the truth grows by design.
             outcome.objects.append(sum(not isinstance(it, Truth | Move) for it in gc.get_objects()))

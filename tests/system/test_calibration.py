@@ -85,7 +85,10 @@ def test_calibration_keeps_a_drifting_analyzers_bias_under_one_percent(tmp_path)
     """benchmarks/calibration_drift.py in small: 5 % in 6 hours, with a calibration each hour."""
     changes = {
         "simulation.devices.picarro.drift_percent_day": 20,
+        "simulation.devices.picarro.period_s": 4,
         "lines.main.calibrations.zero-span.every_h": 1,
+        **{f"devices.{name}.poll_s": 60 for name in ("relays", "switches", "pt100")},
+        "devices.picarro.poll_s": 20,
     }
     site = Bench(tmp_path, "lettosuo", changes).run(6 * 3600)
     site.close()

@@ -4,17 +4,21 @@ import pytest
 
 from tests.support.endurance import endure
 
-# Slower polls than the example's, so that the days cost less.
-FRUGAL = {f"devices.{name}.poll_s": 60 for name in ("picarro", "relays", "switches", "pt100")}
+# Fewer readings than the example's, so that the days cost less.
+FRUGAL = {f"devices.{name}.poll_s": 180 for name in ("relays", "switches", "analog", "pt100")}
+FRUGAL |= {"devices.picarro.poll_s": 60, "simulation.devices.picarro.period_s": 10}
 OF_THE_CABIN = [
     *("broker-down", "broker-frozen", "postgresql-down", "postgresql-frozen", "disk-full"),
     *("clock-forward", "clock-back", "clock-wrong-at-boot", "power-cut"),
 ]
 
 
-@pytest.mark.parametrize(("seed", "hours", "kinds"), [(11, 48, ()), (12, 30, OF_THE_CABIN)])
-def test_the_promises_hold_through_faults(tmp_path, seed, hours, kinds):
+@pytest.mark.parametrize(("seed", "hours", "kinds"), [(11, 48, ()), (12, 24, OF_THE_CABIN)])
+def test_the_promises_hold_through_faults(tmp_path, monkeypatch, seed, hours, kinds):
+    # No promise here rests on these: each flux wakes the forwarder, and test_kill.py counts lost samples.
+    monkeypatch.setattr("daemon.control.forwarder.LOOKS_EVERY_S", 3600)
+    monkeypatch.setattr("daemon.control.sampling.JOURNAL_EVERY_S", 120)
     outcome = endure(tmp_path, hours, seed, FRUGAL, kinds)
     assert outcome.broken == [], f"seed {seed}"
     assert outcome.faults.total() >= hours / 2
-    assert outcome.objects[-1] < 1.05 * outcome.objects[0], f"seed {seed}"
+    assert max(outcome.objects[1:]) < 1.05 * outcome.objects[0], f"seed {seed}"

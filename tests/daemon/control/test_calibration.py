@@ -14,10 +14,17 @@ from tests.support.calibration import (
     open_cylinders,
     row,
 )
+from tests.support.virtual import with_fewer_polls
+
+
+@pytest.fixture
+def bench(bench):
+    return with_fewer_polls(bench)
 
 
 def test_a_calibration_corrects_later_fluxes_and_leaves_raw_samples(bench):
-    site, plain = bench(changes=READS_HIGH), bench().run(120)
+    as_on_desk = {"devices.picarro.poll_s": 0.5}  # which sets how long the plan takes
+    site, plain = bench(changes=READS_HIGH | as_on_desk), bench(changes=as_on_desk).run(120)
     asked = calibrate(site)
     site.run(120)
     found = row(asked)
@@ -147,7 +154,7 @@ def test_one_point_keeps_the_other_constant_and_a_check_changes_nothing(bench):
     order = ["check", "span", "zero", "check"]
     early, span, zero, late = (calibrate(site, 20 + 40 * n, plan) for n, plan in enumerate(order))
     site.run(200)
-    assert "span reads 838" in row(early)["reason"]
+    assert float(row(early)["reason"].partition("span reads ")[2].split()[0]) == pytest.approx(838, abs=0.2)
     assert (row(span)["gain"], row(span)["offset_ppm"]) == (pytest.approx(800 / 838, abs=2e-4), 0)
     assert row(zero)["gain"] == row(span)["gain"]
     assert row(zero)["offset_ppm"] == pytest.approx(-6 * 800 / 838, abs=0.1)

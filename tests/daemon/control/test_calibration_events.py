@@ -20,6 +20,14 @@ from tests.support.calibration import (
     row,
     technician,
 )
+from tests.support.virtual import with_fewer_polls
+
+MOSTLY_IDLE = {"simulation.devices.picarro.period_s": 1, "devices.picarro.poll_s": 4}
+
+
+@pytest.fixture
+def bench(bench):
+    return with_fewer_polls(bench)
 
 
 @pytest.mark.parametrize("how", ["abort", "stop", "hang up"])
@@ -84,9 +92,9 @@ def test_a_lost_connection_ends_one_by_hand_and_pauses_the_line(bench):
 
 
 def test_an_unanswered_prompt_gives_the_line_back(bench):
-    site = bench(changes=BY_HAND | {"lines.main.round_s": 600})
+    site = bench(changes=BY_HAND | {"lines.main.round_s": 480})
     asked = calibrate(site, on_prompt=lambda text: asyncio.Event().wait())
-    site.run(1300)
+    site.run(980)
     assert "nobody answered" in row(asked)["reason"]
     assert site.results()[-1].qc == "good"
 
@@ -152,14 +160,14 @@ def test_an_analyzer_replaced_while_the_daemon_was_down_gets_no_old_calibration(
 
 
 def test_history_shows_drift_and_a_withdrawal_brings_back_the_one_before(bench):
-    changes = {"simulation.devices.picarro.drift_percent_day": 24, "lines.main.round_s": 1200}
-    site = bench(changes=changes)
-    first, second = calibrate(site, 100), calibrate(site, 3700)
-    site.at(4300, lambda: site.ask(4301, "calibrations withdraw", id=row(second)["id"]))
-    history = site.ask(4400, "calibrations")
-    site.run(4900)
+    changes = {"simulation.devices.picarro.drift_percent_day": 96, "lines.main.round_s": 300}
+    site = bench(changes=MOSTLY_IDLE | changes)
+    first, second = calibrate(site, 50), calibrate(site, 950)
+    site.at(1100, lambda: site.ask(1101, "calibrations withdraw", id=row(second)["id"]))
+    history = site.ask(1110, "calibrations")
+    site.run(1220)
     assert row(second)["drift_percent"] == pytest.approx(1, abs=0.03)
-    assert row(second)["drift_days"] == pytest.approx(1 / 24, abs=1e-3)
+    assert row(second)["drift_days"] == pytest.approx(1 / 96, abs=2e-4)
     assert [it.calibration for it in site.results()[-2:]] == [row(second)["id"], row(first)["id"]]
     assert (row(history)["withdrawn"], row(history)["in_force"]) == (True, False)
 
@@ -205,7 +213,7 @@ def test_a_faulty_certificate_is_refused(bench, fields, message):
 
 
 def test_a_schedule_survives_restarts_and_waits_for_a_paused_or_busy_line(bench):
-    site = bench(changes={f"{PLAN}.every_h": 0.1, "lines.main.round_s": 120})
+    site = bench(changes=MOSTLY_IDLE | {f"{PLAN}.every_h": 0.1, "lines.main.round_s": 120})
     site.run(400, from_s=5).run(500, from_s=410)  # due at 360, and not again after the restart
     site.ask(1300, "pause")
     site.ask(1500, "resume")

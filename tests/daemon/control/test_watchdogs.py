@@ -13,6 +13,7 @@ from daemon.model.flags import Flag
 from daemon.rehearsal.memory_links import memory_opener
 from daemon.site.load import load_site
 from tests.support.sites import write_site
+from tests.support.virtual import with_fewer_polls
 
 TIMEOUT_S = 4
 NETWORK = "tcp://module.invalid:502"
@@ -21,6 +22,11 @@ SHUT_THEN_OPEN = [("1", "shut"), ("1", "open")]
 PUMP = "5"
 
 each_model = pytest.mark.parametrize("model", MODELS)
+
+
+@pytest.fixture
+def bench(bench):
+    return with_fewer_polls(bench)
 
 
 def desk_on(model, **watchdog):
@@ -152,8 +158,8 @@ def test_a_lid_that_takes_no_command_is_left_to_the_watchdog(bench, model):
     rig = bench(changes=desk_on(model) | {"lines.main.round_s": 600})
     lose_releases(rig, 5, coil_of_lid_1(model))
     pump = []
-    rig.at(250, lambda: pump.append(outputs(rig)[PUMP].on))
-    rig.run(280)
+    rig.at(100, lambda: pump.append(outputs(rig)[PUMP].on))
+    rig.run(110)
     assert lid_moves(rig) == SHUT_THEN_OPEN
     assert 12 + TIMEOUT_S < rig.moves()[-1][0] < 12 + 3 * TIMEOUT_S
     assert (pump, list(alarms(rig))) == ([True], ["watchdog-tripped-relays"])
@@ -236,8 +242,8 @@ def test_a_held_cylinder_is_shut_when_the_pc_dies(bench):
         example="no-incubator", changes={"lines.lab.runs": [{"temperature_c": 20, "inlet_no_ppb": 133}]}
     )
     valve = []
-    rig.at(1499, lambda: valve.append(outputs(rig)["0"].on))
-    die(rig, 1500)
+    rig.at(299, lambda: valve.append(outputs(rig)["0"].on))
+    die(rig, 300)
     rig.moves(later_s=120)
     assert [*valve, outputs(rig)["0"].on] == [True, False]
 

@@ -8,6 +8,7 @@ import pytest
 
 from daemon.store import files, succession
 from tests.support.stores import TALL, alarms, command, page_of, scribble, sql
+from tests.support.virtual import FEWER_POLLS
 
 HARMS = {
     "a page of results": lambda path: scribble(path, *page_of(path, "results")),
@@ -24,7 +25,7 @@ TOTAL_HARMS = {
 @pytest.fixture
 def rig(bench):
     """Chamber 1 has been given a new height, and chamber 2 is taken out."""
-    rig = bench()
+    rig = bench(changes=FEWER_POLLS)
     rig.ask(1, "fact set", facts=TALL)
     rig.ask(28, "pause", chamber="2")
     return rig

@@ -11,8 +11,14 @@ from daemon.control.sampling import JOURNAL_EVERY_S
 from daemon.store import files
 from tests.support.needs import ROOT, program
 from tests.support.stores import alarms, sql
+from tests.support.virtual import with_fewer_polls
 
 TIGHT = {"site.disk_alarm_mb": 1.5, "site.disk_reserve_mb": 0.1, "site.ballast_mb": 0}
+
+
+@pytest.fixture
+def bench(bench):
+    return with_fewer_polls(bench)
 
 
 def add_old_blocks(rig, count):
@@ -71,7 +77,7 @@ def test_the_ballast_makes_room_on_a_full_disk_and_is_made_again(bench, full_fro
 @pytest.mark.parametrize("cause", ["database or disk is full", "database is locked"])
 def test_a_store_that_refuses_writes_from_the_start_is_an_alarm_and_loses_nothing(bench, monkeypatch, cause):
     monkeypatch.setattr(files, "LOCK_WAIT_S", 0.001)
-    rig = bench(changes=TIGHT).run(0.1)
+    rig = bench(changes=TIGHT | {"devices.picarro.poll_s": 0.5}).run(0.1)
     # Fluxes that wait in the outbox, and cannot be taken off it, must not hold the alarm up.
     sql(rig.store_file, "INSERT INTO outbox (topic, payload) VALUES ('waited', '1')")
     with closing(sqlite3.connect(rig.store_file, isolation_level=None)) as other:
