@@ -23,7 +23,8 @@ def site_cylinders(site: Site) -> dict[str, CylinderSettings]:
 
 
 def certified(context: Context, name: str) -> Certified:
-    fact, _ = context.recorder.facts.around(name, CERTIFICATE, float("inf"))
+    # The last one entered, whatever the clock showed then.
+    fact = max(context.recorder.facts.history(name, CERTIFICATE), key=lambda it: it.id, default=None)
     if fact:
         return Certified(Certificate.model_validate(fact.details), fact)
     return Certified(site_cylinders(context.site)[name], None)

@@ -57,6 +57,9 @@ class Resume(_AboutLinesOrChamber):
     async def run(self, daemon: Running, caller: Caller) -> Answer:
         maintenance = daemon.context.maintenance
         idle = maintenance.taken_out if self.chamber else maintenance.paused
+        if (name := self.chamber or self.line) and name in idle and not self._is_in_site(daemon):
+            daemon.record(caller, PUT_BACK if self.chamber else RESUMED, name)
+            return {"resumed": [name], "message": f"{name} has left the site file; its pause is ended."}
         line = daemon.line_of(self.chamber) if self.chamber else None
         is_rested = isinstance(line, ScheduledLine) and line.rests(str(self.chamber))
         subjects = [subject for subject in self.subjects(daemon) if subject in idle or is_rested]
@@ -69,6 +72,10 @@ class Resume(_AboutLinesOrChamber):
         for state, names in (("taken out", maintenance.taken_out), ("locked", maintenance.locked)):
             texts += [f"Still {state}: chamber {', '.join(names)}."] if names else []
         return {"resumed": subjects, "message": " ".join(texts)}
+
+    def _is_in_site(self, daemon: Running) -> bool:
+        lines = daemon.context.site.lines
+        return self.line in lines or any(self.chamber in it.chambers for it in lines.values())
 
 
 class Lock(Command):

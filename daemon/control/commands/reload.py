@@ -1,6 +1,7 @@
 """Applies an edited site file."""
 
 import asyncio
+from collections.abc import Iterator
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any
@@ -10,7 +11,10 @@ from daemon.control.commands.api import Answer, Caller, Command, Running
 from daemon.control.last_site import remember_site
 from daemon.control.line import Line
 from daemon.control.scheduled_line import ScheduledLine
-from daemon.model.errors import BadInput
+from daemon.methods.settings import ChamberSettings
+from daemon.model.chamber_facts import kind_of
+from daemon.model.errors import BadInput, WorkFailed
+from daemon.model.facts import FactBook
 from daemon.model.flags import Flag
 from daemon.site.load import load_site
 from daemon.site.model import Site
@@ -29,18 +33,49 @@ class Reload(Command):
             raise BadInput("site.data_dir and site.simulated change only with a restart of the daemon")
         if new.text == old.text:
             return {"restart": False, "message": "The site file has not changed."}
+        _refuse_to_free_locked_lids(daemon, old, new)
+        remarks = list(_overruled_edits(old, new, context.recorder.facts))
         if _hardware_of(new) != _hardware_of(old):
             _restart_between_closures(daemon, caller, new)
             daemon.record(caller, "reload", restart=True)
             text = "The hardware has changed: the daemon starts afresh after the closures under way."
-            return {"restart": True, "message": text}
+            return {"restart": True, "message": "\n".join([text, *remarks])}
         await context.recorder.use_store(partial(Store.add_configuration, text=new.text, now=context.wall()))
         await context.recorder.off_the_loop(partial(remember_site, new))
         context.reconfigure(new)
         for line in daemon.lines.values():
             line.reconfigure(new)
         daemon.record(caller, "reload", restart=False)
-        return {"restart": False, "message": "Reloaded. The next closure of each line follows the new file."}
+        text = "Reloaded. The next closure of each line follows the new file."
+        return {"restart": False, "message": "\n".join([text, *remarks])}
+
+
+def _chambers(site: Site) -> dict[str, ChamberSettings]:
+    return {name: it for line in site.lines.values() for name, it in line.chambers.items()}
+
+
+def _refuse_to_free_locked_lids(daemon: Running, old: Site, new: Site) -> None:
+    """A lock goes by the chamber's name, so under another name its lid would move."""
+    was, becomes = ({name: it.lid for name, it in _chambers(site).items()} for site in (old, new))
+    for name in daemon.context.maintenance.locked:
+        if was.get(name) and was[name] != becomes.get(name):
+            raise WorkFailed(
+                f"chamber {name} is locked, and the new file changes its lid or its name; "
+                f"once nobody is at it: chamberctl unlock {name}"
+            )
+
+
+def _overruled_edits(old: Site, new: Site, book: FactBook) -> Iterator[str]:
+    was, becomes = _chambers(old), _chambers(new)
+    for chamber in (it for it in becomes if it in was):
+        for name in filter(kind_of, book.names(chamber)):
+            key = name.partition(".")[0]
+            is_edited = getattr(was[chamber], key, None) != getattr(becomes[chamber], key, None)
+            if is_edited and (history := book.history(chamber, name)):
+                yield (
+                    f"But fits of chamber {chamber} go on using the dated fact {name} = "
+                    f"{history[-1].value:g}, not the file's; change it with `chamberctl fact set`."
+                )
 
 
 def _hardware_of(site: Site) -> Any:

@@ -48,6 +48,15 @@ def test_it_is_believed_after_a_day_and_as_many_closures_as_lie_ahead(bench, mon
     assert doubted(rig) == expected
 
 
+def test_a_cylinder_that_is_changed_meanwhile_counts(bench):
+    rig = bench()
+    rig.ask(1, "cylinder set", name="span", certified={"CO2_ppm": 800})
+    rig.at(2, lambda: setattr(rig, "clock_error_s", -YEARS_S))
+    changed = rig.ask(3, "cylinder set", name="span", certified={"CO2_ppm": 830})
+    rig.run(4)
+    assert changed.answer["cylinders"][0]["certified"] == {"CO2_ppm": 830}
+
+
 def test_a_line_that_only_listens_doubts_it_too(bench):
     quick = {"lines.main.close_s": 60, "lines.main.recipe.deadband_s": 5, "lines.main.each_chamber.lag_s": 5}
     rig = bench("picarro-sequencer", quick | {"lines.main.chambers": {"1": {}, "2": {}}}).run(70)
