@@ -11,7 +11,8 @@ import numpy as np
 
 from daemon.analysis.flux_series import GROUND, FluxSeries, GroupKey, SeriesKey, joined
 from daemon.cli.figure import plot_option, save_plot
-from daemon.cli.flux_record import Record, note, open_record, record_options
+from daemon.cli.flux_record import Record, open_record, record_options
+from daemon.cli.notes import note
 from daemon.cli.output import utf8_stdout
 from daemon.cli.soil_options import Soil, responses, soil_options
 from daemon.cli.sum_options import gwp_option, sum_options, sum_units, warming_potentials

@@ -10,7 +10,8 @@ import numpy as np
 from daemon.analysis import flux_limit as limits
 from daemon.analysis.flux_series import FluxSeries, in_groups
 from daemon.cli.figure import plot_option, save_plot
-from daemon.cli.flux_record import note, open_record, record_options
+from daemon.cli.flux_record import open_record, record_options
+from daemon.cli.notes import note
 from daemon.cli.output import utf8_stdout
 from daemon.files.csv_out import Cell, write_csv
 from daemon.flux.units import flux_factor

@@ -8,6 +8,8 @@ import click
 
 from daemon.analysis.gradient import Profile, gradients
 from daemon.cli.figure import plot_option, save_plot
+from daemon.cli.notes import note
+from daemon.cli.options import blamed_on
 from daemon.cli.output import utf8_stdout
 from daemon.files.cells import remarks
 from daemon.files.csv_out import Cell, write_csv
@@ -15,7 +17,6 @@ from daemon.files.gradient_table import SD_PERCENT, read_gradients
 from daemon.files.table import refusal
 from daemon.flux.soil_no import DIFFUSIVITIES
 from daemon.flux.units import canonical_flux_unit, flux_factor
-from daemon.model.errors import BadInput
 from daemon.model.result import AREA_FLUX_UNIT
 
 COLUMNS = ("profile", "compound", "lower_m", "upper_m", "flux", "unit")
@@ -65,13 +66,11 @@ def gradient(
     profiles, messages = gradients(table, diffusivity, diffusivity_sd_percent)
     if not profiles:
         raise refusal(path, messages or ["has no row with a value."])
-    try:
+    with blamed_on("--unit"):
         unit = canonical_flux_unit(unit)
         rows = [row for profile in profiles for row in _rows(profile, unit)]
-    except ValueError as error:
-        raise BadInput(f"--unit: {error}") from None
     for remark in remarks(table.table, messages):
-        click.echo(remark, err=True)
+        note(remark)
     write_csv(utf8_stdout(), COLUMNS + DETAILS * (details or sd_percent is not None), rows)
     if plot:
         from daemon.views.gradient_plot import MOST_COMPOUNDS, MOST_PROFILES, gradient_figure
@@ -79,9 +78,7 @@ def gradient(
         figure, is_whole = gradient_figure(profiles, unit)
         save_plot(figure, plot)
         if not is_whole:
-            click.echo(
-                f"{plot}: shows the first {MOST_COMPOUNDS} compounds and {MOST_PROFILES} profiles.", err=True
-            )
+            note(f"{plot}: shows the first {MOST_COMPOUNDS} compounds and {MOST_PROFILES} profiles.")
 
 
 def _rows(profile: Profile, unit: str) -> Iterator[dict[str, Cell]]:

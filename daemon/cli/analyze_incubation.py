@@ -9,9 +9,10 @@ from daemon.analysis.incubation_exchange import Conditions
 from daemon.analysis.incubation_runs import observation_of
 from daemon.analysis.incubation_table import QUANTITIES, Observations, read_observations
 from daemon.cli.figure import plot_option, save_plot
+from daemon.cli.notes import note, note_unused
+from daemon.cli.options import parsed
 from daemon.cli.output import utf8_stdout
 from daemon.cli.source import database_options, looks_like_url, open_source
-from daemon.files.closure_options import option_flag
 from daemon.files.csv_out import write_csv
 from daemon.files.numbers import Quantity
 from daemon.flux.soil_no import NO
@@ -56,7 +57,9 @@ def incubation(
     SITE_OR_TABLE is a site file (*.toml), a flux table, or a CSV table with the columns sample,
     temperature_c, inlet_no_ppb, moisture_kg_kg, release_ng_n_kg_s and outlet_no_ppb.
     """
-    options = {name: _parsed(name, text) for name, text in texts.items() if text is not None}
+    options = {
+        name: parsed(name, _OPTIONS[name].parse, text) for name, text in texts.items() if text is not None
+    }
     temperature_c, scatter = (
         options.pop("temperature_c", None),
         options.pop("subsample_scatter_percent", None),
@@ -65,12 +68,9 @@ def incubation(
         found = read_observations(source, temperature_c)
     else:
         found = _stored(source, database, site_name)
-    if found.unused_columns:
-        click.echo(f"{source}: columns not used: {', '.join(found.unused_columns)}", err=True)
+    note_unused(source, found.unused_columns)
     if found.left_out:
-        click.echo(
-            f"{source or 'the database'}: rows left out as bad or incomplete: {found.left_out}", err=True
-        )
+        note(f"{source or 'the database'}: rows left out as bad or incomplete: {found.left_out}")
     experiment = Experiment(found.rows, Conditions(**options), scatter)
     if curves:
         write_csv(utf8_stdout(), CURVE_COLUMNS, experiment.curves())
@@ -80,13 +80,6 @@ def incubation(
         from daemon.views.incubation_plot import incubation_figure
 
         save_plot(incubation_figure(experiment), plot)
-
-
-def _parsed(name: str, text: str) -> float:
-    try:
-        return _OPTIONS[name].parse(text)
-    except ValueError as error:
-        raise BadInput(f"{option_flag(name)}: {error}") from None
 
 
 def _stored(site_file: Path | None, database: str | None, site_name: str | None) -> Observations:

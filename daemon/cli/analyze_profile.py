@@ -7,9 +7,10 @@ import click
 
 from daemon.analysis import profile as tables
 from daemon.cli.figure import plot_option, save_plot
-from daemon.cli.flux_record import date_order_option, note, note_rows
+from daemon.cli.notes import note, note_rows, note_unused
+from daemon.cli.options import date_order_option, parsed
 from daemon.cli.output import utf8_stdout
-from daemon.cli.soil_options import parsed, soil_gap_option
+from daemon.cli.soil_options import soil_gap_option
 from daemon.files.closure_options import option_flag
 from daemon.files.csv_out import write_csv
 from daemon.files.layers_table import read_layers
@@ -69,8 +70,7 @@ def profile(
     if fit_diffusivity and not fit_path:
         raise BadInput("--fit-diffusivity goes with --fit TABLE")
     layers, unused = read_layers(layers_path, needs_production=not fit_path)
-    if unused:
-        note(f"{layers_path}: columns not used: {', '.join(unused)}")
+    note_unused(layers_path, unused)
     names = [it.name for it in layers]
     table = read_soil(soil_path, tables.OF_SOIL, None, date_order, tables.OF_LAYERS, names)
     soil, measured = _soil_hours(table, layers, soil_gap_h, air), None
@@ -104,7 +104,7 @@ def profile(
 def _soil_hours(
     table: SoilTable, layers: Sequence[SoilLayer], longest_gap_h: int, given: dict[str, str | None]
 ) -> tables.SoilHours:
-    air = {name: parsed(option_flag(name), given[name] or usual, it) for name, (usual, it) in _USUAL.items()}
+    air = {name: parsed(name, it.parse, given[name] or usual) for name, (usual, it) in _USUAL.items()}
     soil = tables.soil_hours(table, layers, longest_gap_h, **air)
     note_rows(table.path, table.left_out)
     note_rows(table.path, tables.flooded_rows(table, layers), "Taken as saturated.")

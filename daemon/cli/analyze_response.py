@@ -9,14 +9,15 @@ import click
 from daemon.analysis.flux_series import SeriesKey, in_groups
 from daemon.analysis.response import FIT_COLUMNS, SUM_COLUMNS, Fitted, Row, Span, fit_row, sum_rows
 from daemon.cli.figure import plot_option, save_plot
-from daemon.cli.flux_record import Record, note, open_record, record_options
+from daemon.cli.flux_record import Record, open_record, record_options
+from daemon.cli.notes import note
+from daemon.cli.options import blamed_on
 from daemon.cli.output import utf8_stdout
 from daemon.cli.selection import by_gas
 from daemon.cli.soil_options import Soil, responses, soil_options
 from daemon.cli.sum_options import area_flux_unit, sum_options, sum_units
 from daemon.files.csv_out import write_csv
 from daemon.flux.units import flux_factor
-from daemon.model.errors import BadInput
 from daemon.model.result import AREA_FLUX_UNIT
 
 _MUCH_EXTRAPOLATED_PERCENT = 10
@@ -70,10 +71,8 @@ def response(
 
 def _flux_units(texts: Sequence[str], gases: set[str]) -> dict[str, str]:
     given = dict.fromkeys(gases, AREA_FLUX_UNIT) | by_gas("--flux-unit", texts, gases)
-    try:
+    with blamed_on("--flux-unit"):
         return {gas: area_flux_unit(gas, unit) for gas, unit in given.items()}
-    except ValueError as error:
-        raise BadInput(f"--flux-unit: {error}") from None
 
 
 def _rows(

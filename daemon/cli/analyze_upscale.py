@@ -10,10 +10,11 @@ import click
 from daemon.analysis.flux_series import GROUND, SURFACES, FluxSeries, SeriesKey, in_groups
 from daemon.analysis.upscale import COLUMNS, NoSize, Part, part_rows, surface_part, with_sums
 from daemon.cli.figure import plot_option, save_plot
-from daemon.cli.flux_record import Record, note, open_record, record_options
+from daemon.cli.flux_record import Record, open_record, record_options
+from daemon.cli.notes import note, note_unused
+from daemon.cli.options import parsed
 from daemon.cli.output import utf8_stdout
 from daemon.cli.selection import by_gas, checked_units
-from daemon.cli.soil_options import parsed
 from daemon.cli.source import F
 from daemon.cli.sum_options import area_flux_unit, gwp_option, warming_potentials
 from daemon.files.closure_options import option_flag
@@ -68,9 +69,7 @@ def upscale(
     flux and unit, and perhaps chamber and group.
     """
     texts = {name: chosen.pop(name) for name in QUANTITIES}
-    given = {
-        name: parsed(option_flag(name), it, QUANTITIES[name]) for name, it in texts.items() if it is not None
-    }
+    given = {name: parsed(name, QUANTITIES[name].parse, it) for name, it in texts.items() if it is not None}
     stands = _stands(stand, given)
     with open_record(**chosen, for_sums_in_time=False) as record:
         gases = {key.gas for key in record.series}
@@ -105,8 +104,7 @@ def upscale(
 def _stands(path: Path | None, given: Mapping[str, float]) -> list[StandRow]:
     if path:
         rows, unused = read_stand(path, given)
-        if unused:
-            note(f"{path}: columns not used: {', '.join(unused)}")
+        note_unused(path, unused)
     else:
         try:
             rows = [StandRow(None, None, trees_of(given, {}))]

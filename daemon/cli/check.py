@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from daemon.cli.check_servers import check_servers
+from daemon.cli.notes import note
 from daemon.methods.settings import LineSettings
 from daemon.model.errors import WorkFailed
 from daemon.site.calibration import plans_in_words
@@ -30,10 +31,10 @@ def check(site_file: Path, probe: bool) -> None:
             click.echo(f"  {text}")
     check_servers(site)
     for key, message in site_warnings(site):
-        click.echo(f"Warning: {site_file}: {key}: {message}", err=True)
+        note(f"Warning: {site_file}: {key}: {message}")
     if probe:
         _probe(site)
-    click.echo(f"{site_file}: no faults", err=True)
+    note(f"{site_file}: no faults")
 
 
 def _timetable(site: Site, name: str, line: LineSettings) -> Iterator[str]:

@@ -8,6 +8,7 @@ import click
 
 from daemon.cli.console import flux_line, log_to_stderr
 from daemon.cli.demo_page import demo_page
+from daemon.cli.notes import note
 from daemon.model.result import Result
 from daemon.rehearsal.demo import run_demo
 from daemon.site.examples import example_names, example_path
@@ -34,7 +35,7 @@ def demo(example: str, closures: int | None) -> None:
         if mqtt := running.mqtt:
             lines.append(f"  mosquitto_sub -h {mqtt.host} -p {mqtt.port} -v -t 'chamberd/#'")
         with demo_page(running.path) as about_the_page:
-            click.echo("\n".join([*lines, about_the_page]), err=True)
+            note("\n".join([*lines, about_the_page]))
             yield
 
     def show(results: list[Result]) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from daemon.cli.notes import note
 from daemon.cli.output import check_new_file, new_file
 from daemon.cli.progress import progress
 from daemon.cli.source import F
@@ -78,8 +79,7 @@ def contact_sheet(out: Path | None) -> Iterator[Callable[[Measurement, Result, M
         for _ in sheet.write(path):
             advance(1)
     if sheet.left_out:
-        click.echo(
+        note(
             f"{out}: the {sheet.left_out} least doubtful fluxes are not drawn. A picture holds one page, and "
-            f".pdf or .html {MOST_PANELS} fluxes; --chamber and --gas choose fewer.",
-            err=True,
+            f".pdf or .html {MOST_PANELS} fluxes; --chamber and --gas choose fewer."
         )

@@ -1,9 +1,9 @@
 """`chamberd fit`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -11,6 +11,8 @@ from daemon.analysis.cut import FitSettings
 from daemon.analysis.fit_files import HOW_TO_SAY_WHEN, Job, fit_files
 from daemon.analysis.fit_vial_tables import fit_vial_tables, vial_tables
 from daemon.cli.figure import contact_sheet, plots_option
+from daemon.cli.notes import note
+from daemon.cli.options import date_order_option, parsed
 from daemon.cli.output import utf8_stdout
 from daemon.cli.progress import progress
 from daemon.files.closure_options import option_flag, parse_gas, parse_option
@@ -18,12 +20,10 @@ from daemon.files.column_meanings import parse_columns
 from daemon.files.csv_out import write_csv
 from daemon.files.flux_table import COLUMNS
 from daemon.files.numbers import Quantity
-from daemon.files.times import DATE_ORDERS, parse_zone
+from daemon.files.times import parse_zone
 from daemon.files.vial_table import VIAL_QUANTITIES
 from daemon.model.errors import BadInput
 from daemon.model.recipe import Recipe
-
-T = TypeVar("T")
 
 _PATH = click.Path(path_type=Path, readable=False)
 _CLOCK_OFFSET = Quantity("seconds", -2e9, 2e9, ("s",))
@@ -50,7 +50,7 @@ _CLOCK_OFFSET = Quantity("seconds", -2e9, 2e9, ("s",))
 @click.option("--model", metavar="MODEL", help="auto (the default), linear, exponential, learned or robust.")
 @click.option("--unit", metavar="UNIT", help="Such as 'ug m-2 h-1'. Default: 'umol m-2 s-1'.")
 @click.option("--chamber", metavar="NAME", multiple=True, help="Fit only these. Repeat it, or use commas.")
-@click.option("--date-order", type=click.Choice(list(DATE_ORDERS)), help="For dates such as 03/04/2024.")
+@date_order_option
 @click.option("--timezone", metavar="ZONE", help="Of a recording that states none: Europe/Oslo or +01:00.")
 @click.option(
     "--clock-offset-s", metavar="NUMBER", default="0", help="How far the recording's clock is ahead."
@@ -101,11 +101,11 @@ def fit(
     for_vials: dict[str, Any] = {"flexible": flexible or None, "column_units": column_units}
     for name, quantity in VIAL_QUANTITIES.items():
         text = texts.pop(name)
-        for_vials[name] = None if text is None else _parsed(name, quantity.parse, text)
+        for_vials[name] = None if text is None else parsed(name, quantity.parse, text)
     for_vials = {name: value for name, value in for_vials.items() if value is not None}
     texts["gas"] = ",".join(gas) if gas else None
     options: dict[str, Any] = {
-        name: _parsed(name, partial(parse_option, name), text)
+        name: parsed(name, partial(parse_option, name), text)
         for name, text in texts.items()
         if text is not None
     }
@@ -119,13 +119,12 @@ def fit(
     settings = FitSettings(recipe, _by_gas("precision_ppm", precision_ppm, Quantity("ppm", 1e-9, 1e4)))
     if closures is not None and valve_column is not None:
         raise BadInput(HOW_TO_SAY_WHEN)
-    zone = None if timezone is None else _parsed("timezone", parse_zone, timezone)
-    offset_ms = round(1000 * _parsed("clock_offset_s", _CLOCK_OFFSET.parse, clock_offset_s))
+    zone = None if timezone is None else parsed("timezone", parse_zone, timezone)
+    offset_ms = round(1000 * parsed("clock_offset_s", _CLOCK_OFFSET.parse, clock_offset_s))
     columns, options = parse_columns(column), options | for_vials
     job = Job(files, options, settings, closures, valve_column, chamber, date_order, zone, offset_ms, columns)
     # A logger's file may have columns of the same names.
     tables = [] if closures or valve_column else vial_tables(files)
-    warn = partial(click.echo, err=True)
     if for_vials and not tables:
         raise BadInput(
             f"{option_flag(next(iter(for_vials)))} is for a table of vials, with the columns closure, "
@@ -133,17 +132,10 @@ def fit(
         )
     with contact_sheet(plots) as draw:
         if tables:
-            write_csv(utf8_stdout(), COLUMNS, fit_vial_tables(tables, job, warn, draw))
+            write_csv(utf8_stdout(), COLUMNS, fit_vial_tables(tables, job, note, draw))
         else:
-            with fit_files(job, warn, progress, draw) as rows:
+            with fit_files(job, note, progress, draw) as rows:
                 write_csv(utf8_stdout(), COLUMNS, rows)
-
-
-def _parsed(name: str, parse: Callable[[str], T], text: str) -> T:
-    try:
-        return parse(text)
-    except ValueError as error:
-        raise BadInput(f"{option_flag(name)}: {error}") from None
 
 
 def _by_gas(name: str, pairs: Iterable[str], quantity: Quantity) -> dict[str, float]:
@@ -152,5 +144,5 @@ def _by_gas(name: str, pairs: Iterable[str], quantity: Quantity) -> dict[str, fl
         gas, equals, value = pair.partition("=")
         if not equals:
             raise BadInput(f"{option_flag(name)}: `{pair}` names no gas. Write it like CH4={pair}.")
-        values[_parsed(name, parse_gas, gas)] = _parsed(name, quantity.parse, value)
+        values[parsed(name, parse_gas, gas)] = parsed(name, quantity.parse, value)
     return values

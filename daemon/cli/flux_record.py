@@ -11,22 +11,20 @@ import click
 
 from daemon.analysis.flux_series import GROUND, FluxSeries, SeriesKey, series_of
 from daemon.analysis.spikes import find_spikes
+from daemon.cli.notes import note, note_rows
+from daemon.cli.options import blamed_on, date_order_option, parsed
 from daemon.cli.selection import Selection, Stored, selection_options
 from daemon.cli.source import F, database_options, looks_like_url, open_source
 from daemon.files.flux_table_in import FluxTable, surface_named
 from daemon.files.soil_table import Column
 from daemon.files.standard_time import standard_time
-from daemon.files.times import DATE_ORDERS, parse_zone
+from daemon.files.times import parse_zone
 from daemon.model.errors import BadInput, WorkFailed
 from daemon.model.flags import BAD, GOOD, QUALITIES, SUSPECT
 from daemon.model.result import AREA_FLUX_UNIT, Result
+from daemon.model.wording import some_of
 
 WARMTH, WATER = "temperature", "moisture"  # the keys of `sensors`
-MOST_ROWS_NAMED = 20
-
-date_order_option = click.option(
-    "--date-order", type=click.Choice(list(DATE_ORDERS)), help="Where a table's dates cannot show it."
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +84,7 @@ def open_record(
     selection, qualities = Selection(gases, chambers, since, until, frozen), _qualities(qc)
     sorter = _Sorter(surfaces, for_sums_in_time)
     if source and source.suffix.lower() != ".toml" and not (database or looks_like_url(source)):
-        zone = _zone(zone_name) if zone_name else None
+        zone = parsed("timezone", parse_zone, zone_name) if zone_name else None
         table = FluxTable(source, zone, date_order, sensors, for_sums_in_time)
         record = _of_table(table, sorter, site_name, zone, selection)
         yield _usable(record, qualities, keep_spikes or not table.has_times)
@@ -99,26 +97,13 @@ def open_record(
         )
 
 
-def note(text: str) -> None:
-    click.echo(text, err=True)
-
-
-def note_rows(path: Path, faults: Sequence[str], outcome: str = "Left out.") -> None:
-    for fault in faults[:MOST_ROWS_NAMED]:
-        note(f"{path}: {fault} {outcome}")
-    if len(faults) > MOST_ROWS_NAMED:
-        note(f"{path}: and {len(faults) - MOST_ROWS_NAMED} more like these.")
-
-
 class _Sorter:
     """Gives each flux its surface, and drops those that are per mass and cannot be used."""
 
     def __init__(self, surfaces: Sequence[str], only_areas: bool) -> None:
-        try:
+        with blamed_on("--surface"):
             pairs = (text.rpartition("=") for text in surfaces)
             self._given = {name.strip(): surface_named(word.strip() or "?") for name, _, word in pairs}
-        except ValueError as error:
-            raise BadInput(f"--surface: {error}") from None
         self._only_areas = only_areas
         self.methods: defaultdict[SeriesKey, set[str]] = defaultdict(set)
 
@@ -211,9 +196,8 @@ def _usable(record: Record, qualities: Sequence[str], keep_spikes: bool) -> Reco
     return replace(record, series=usable)
 
 
-def _some(names: Iterable[str], most: int = 8) -> str:
-    listed = sorted(names)
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")
+def _some(names: Iterable[str]) -> str:
+    return some_of(sorted(names), 8)
 
 
 def _last_starts(series: Mapping[SeriesKey, FluxSeries]) -> dict[str, float]:
@@ -229,10 +213,3 @@ def _qualities(text: str) -> list[str]:
             f'--qc: "{text}" is not among {GOOD}, {SUSPECT} and {BAD}; write it like {GOOD},{SUSPECT}'
         )
     return names
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        return parse_zone(name)
-    except ValueError as error:
-        raise BadInput(f"--timezone: {error}") from None

@@ -8,6 +8,7 @@ import click
 
 from daemon.analysis.freezing import freeze_results
 from daemon.cli.ctl.text import table
+from daemon.cli.notes import note
 from daemon.control.socket_server import user_name
 from daemon.files.csv_out import iso_time
 from daemon.site.load import load_site
@@ -25,7 +26,7 @@ def freeze(site_file: Path, name: str | None) -> None:
     if name is not None:
         with visiting(site) as visit:
             frozen = freeze_results(visit, name, user_name(os.getuid()), time.time())
-        click.echo(f"Frozen {frozen.row_count} rows. Export them with --frozen {name}", err=True)
+        note(f"Frozen {frozen.row_count} rows. Export them with --frozen {name}")
         return
     with reading(site.data_dir / FILE_NAME) as connection:
         rows = [

@@ -3,17 +3,18 @@
 import os
 import re
 import time
-from datetime import tzinfo
 from pathlib import Path
 
 import click
 import numpy as np
 
 from daemon.cli.ctl.text import table
+from daemon.cli.notes import note
+from daemon.cli.options import date_order_option, parsed
 from daemon.control.socket_server import user_name
 from daemon.files.csv_out import iso_time
 from daemon.files.series_table import read_series
-from daemon.files.times import DATE_ORDERS, parse_zone
+from daemon.files.times import parse_zone
 from daemon.model.errors import BadInput
 from daemon.site.load import load_site
 from daemon.site.model import Site
@@ -36,7 +37,7 @@ _NAME = re.compile(r"[A-Za-z]\w{0,63}", re.ASCII)
     help='A series to import, such as water_table_m or "station_hpa=Air pressure". May be repeated.',
 )
 @click.option("--timezone", help="Of times without one, such as UTC or +02:00. Default: the site's.")
-@click.option("--date-order", type=click.Choice(list(DATE_ORDERS)), help="Where the dates cannot show it.")
+@date_order_option
 @click.option("--replace", is_flag=True, help="Set aside all that was imported under these names before.")
 def import_series(
     site_file: Path,
@@ -49,7 +50,7 @@ def import_series(
     """Import readings from outside, for refits and exports. Without TABLE, list what has been imported."""
     site = load_site(site_file)
     if path:
-        zone = _zone(timezone) if timezone else site.zone
+        zone = parsed("timezone", parse_zone, timezone) if timezone else site.zone
         found = read_series(path, _headers(columns), zone, date_order)
         about = {
             "site": site.name,
@@ -62,18 +63,11 @@ def import_series(
                 series = Imported(name, *np.array(sorted(readings.items())).T.copy())
                 with visit.writing() as connection:
                     new = add_series(connection, series, replace, about)
-                click.echo(f"{name}: {new} of {len(readings)} readings are new or changed.", err=True)
-        click.echo(f"Times without a zone were read as {zone}.", err=True)
+                note(f"{name}: {new} of {len(readings)} readings are new or changed.")
+        note(f"Times without a zone were read as {zone}.")
     elif columns:
         raise BadInput("--column needs a TABLE to read")
     _list(site)
-
-
-def _zone(text: str) -> tzinfo:
-    try:
-        return parse_zone(text)
-    except ValueError as error:
-        raise BadInput(f"--timezone: {error}") from None
 
 
 def _headers(columns: tuple[str, ...]) -> dict[str, str]:

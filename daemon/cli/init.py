@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from daemon.cli.notes import note
 from daemon.model.errors import BadInput
 from daemon.site.examples import example_names, example_path
 
@@ -23,4 +24,4 @@ def init(example: str, folder: Path) -> None:
         path.write_bytes(content)
     except OSError as error:
         raise BadInput(f"cannot write {path}: {error.strerror}; choose another folder") from None
-    click.echo(f"Wrote {path}. Edit it, then: chamberd check {shlex.quote(str(path))}", err=True)
+    note(f"Wrote {path}. Edit it, then: chamberd check {shlex.quote(str(path))}")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 
+from daemon.cli.notes import note
 from daemon.model.errors import BadInput, WorkFailed
 
 PLACES = {
@@ -43,7 +44,7 @@ def install_service(root: Path) -> None:
         text = f"the service cannot see {hidden}; install chamberd and its Python under /opt or /usr"
         if is_live:
             raise BadInput(text)
-        click.echo(f"Warning: {text}", err=True)
+        note(f"Warning: {text}")
     commands = {name: _as_command(programs / name) for name in ("chamberd", "chamberctl")}
     for name, place in PLACES.items():
         text = (_units() / name).read_text("utf-8")
@@ -51,7 +52,7 @@ def install_service(root: Path) -> None:
     _call("systemd-sysusers", f"--root={root}", str(root / PLACES["sysusers.conf"]))
     if is_live:
         _call("systemctl", "daemon-reload")
-    click.echo(NEXT_STEPS, err=True)
+    note(NEXT_STEPS)
 
 
 def _units() -> Path:
@@ -85,7 +86,7 @@ def _write(path: Path, text: str) -> None:
         raise WorkFailed(f"cannot write {path}: {error.strerror}; run this with sudo") from None
     finally:
         os.umask(umask)
-    click.echo(f"Wrote {path}", err=True)
+    note(f"Wrote {path}")
 
 
 def _call(*command: str) -> None:

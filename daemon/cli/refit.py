@@ -14,6 +14,7 @@ from daemon.analysis.refit_inputs import Request
 from daemon.cli import selection
 from daemon.cli.ctl.text import table
 from daemon.cli.max_gap import max_gap_option
+from daemon.cli.notes import note
 from daemon.cli.progress import progress
 from daemon.control.socket_server import user_name
 from daemon.model.errors import BadInput, WorkFailed
@@ -81,7 +82,7 @@ def refit(
                 raise WorkFailed("nothing was written; answer y, or give --yes")
             with progress("writing", work.changes.changed_closures) as advance:
                 left = work.write(user_name(os.getuid()), time.time(), advance)
-            click.echo(f"Closures with new versions: {work.changes.changed_closures - left}.", err=True)
+            note(f"Closures with new versions: {work.changes.changed_closures - left}.")
             if left:
                 raise WorkFailed(
                     f"{left} more were changed by someone else meanwhile; run this again for them"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from daemon.cli.notes import note
 from daemon.control.lock import site_lock
 from daemon.control.socket_server import user_name
 from daemon.site.load import load_site
@@ -29,4 +30,4 @@ def restore(site_file: Path, backup: Path, merge: bool) -> None:
             now=time.time(),
             user=user_name(os.getuid()),
         ):
-            click.echo(remark, err=True)
+            note(remark)

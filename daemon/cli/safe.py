@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from daemon.cli.notes import note
 from daemon.control.last_site import last_site
 from daemon.control.lock import site_lock
 from daemon.control.maintenance import Maintenance
@@ -29,8 +30,8 @@ def safe(site_file: Path) -> None:
         locked = Maintenance(site.data_dir).locked
         unconfirmed = asyncio.run(make_site_safe(site, open_port, locked))
     for chamber, entry in locked.items():
-        click.echo(f"The lid of chamber {chamber} is locked by {entry.user}, and was not moved.", err=True)
+        note(f"The lid of chamber {chamber} is locked by {entry.user}, and was not moved.")
     if unconfirmed:
         raise WorkFailed("\n  ".join([f"site {site.name} is not confirmed safe", *unconfirmed]))
     source = last_site_path(site_file) if last else site_file
-    click.echo(f"Site {site.name} is in the safe state of {source}.", err=True)
+    note(f"Site {site.name} is in the safe state of {source}.")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from daemon.cli.notes import note
 from daemon.rehearsal.simulate import simulate_site
 from daemon.site.load import load_site
 
@@ -27,4 +28,4 @@ def simulate(site: Path, out: Path, seed: int) -> None:
 
 
 def _announce(path: Path) -> None:
-    click.echo(f"The hardware is ready. In another terminal: chamberd run {path}", err=True)
+    note(f"The hardware is ready. In another terminal: chamberd run {path}")

@@ -9,7 +9,9 @@ import click
 import numpy as np
 
 from daemon.analysis.flux_series import SeriesKey
-from daemon.cli.flux_record import WARMTH, WATER, Record, note, note_rows
+from daemon.cli.flux_record import WARMTH, WATER, Record
+from daemon.cli.notes import note, note_rows
+from daemon.cli.options import parsed
 from daemon.cli.source import F
 from daemon.files.csv_out import iso_time
 from daemon.files.numbers import Quantity
@@ -72,7 +74,7 @@ class Soil:
         table, warmth, water, porosity, gap_h = map(
             options.pop, ("soil", WARMTH, WATER, "porosity", "soil_gap_h")
         )
-        porosity = porosity and parsed("--porosity", porosity, _POROSITY)
+        porosity = porosity and parsed("porosity", _POROSITY.parse, porosity)
         return cls(table, warmth, water, porosity, gap_h, options["date_order"])
 
     @property
@@ -83,13 +85,6 @@ class Soil:
     def columns(self) -> dict[str, Column]:
         water = {} if (self.moisture or "").lower() == "none" else {WATER: MOISTURE.named(self.moisture)}
         return {WARMTH: TEMPERATURE.named(self.temperature)} | water
-
-
-def parsed(flag: str, text: str, quantity: Quantity) -> float:
-    try:
-        return quantity.parse(text)
-    except ValueError as error:
-        raise BadInput(f"{flag}: {error}") from None
 
 
 def responses(record: Record, soil: Soil, needs_hours: bool = False) -> dict[SeriesKey, "Fitted"]:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import click
 
 from daemon.analysis.budget_periods import PERIODS
+from daemon.cli.options import blamed_on
 from daemon.cli.selection import by_gas, checked_units
 from daemon.cli.source import F
 from daemon.files.numbers import Quantity
@@ -58,10 +59,8 @@ def warming_potentials(texts: Sequence[str], gases: Collection[str]) -> dict[str
     if bare := [text for text in texts if not text.rpartition("=")[0].strip()]:
         raise BadInput(f"--gwp {bare[0]}: name the gas too, as in CH4=27")
     given = by_gas("--gwp", texts, {*gases, *_WARMING_POTENTIALS})
-    try:
+    with blamed_on("--gwp"):
         own = {gas: _POTENTIAL.parse(text) for gas, text in given.items() if molar_mass_g(gas)}
-    except ValueError as error:
-        raise BadInput(f"--gwp: {error}") from None
     return _WARMING_POTENTIALS | own
 
 

@@ -10,6 +10,7 @@ import click
 
 from daemon.cli.console import log_to_stderr
 from daemon.cli.figure import need_web_extra
+from daemon.cli.notes import note
 from daemon.cli.source import locate_store
 from daemon.control.service import stop_on_signals
 from daemon.model.errors import BadInput, WorkFailed
@@ -66,7 +67,7 @@ def web(
 
     async def run(listener: socket.socket) -> None:
         stop, app = stop_on_signals(), Server(open_snapshot, site).application(password)
-        click.echo(f"The status page is at {address_of(listener)}", err=True)
+        note(f"The status page is at {address_of(listener)}")
         await serve(app, listener, stop.wait())
 
     with listen(host, port) as listener:

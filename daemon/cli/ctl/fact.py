@@ -6,6 +6,7 @@ import click
 
 from daemon.cli.ctl.request import json_option, send
 from daemon.cli.ctl.text import table
+from daemon.cli.notes import note_unused
 from daemon.control.client import Fields
 from daemon.model.chamber_facts import CHAMBER_FACTS
 
@@ -49,8 +50,7 @@ def import_(path: Path, date_order: str | None, interpolated: bool | None) -> No
     from daemon.files.facts_table import read_facts  # only this command pays for it
 
     facts, unused = read_facts(path, date_order)
-    if unused:
-        click.echo(f"{path}: columns not used: {', '.join(unused)}", err=True)
+    note_unused(path, unused)
     send("fact set", facts=[each | {"interpolated": interpolated} for each in facts])
 
 
