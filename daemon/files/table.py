@@ -233,7 +233,7 @@ def _misshapen(cells: Sequence[str], width: int, separator: str) -> str | None:
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold().replace("%", " percent "))
 
 
 def _squeezed(name: str) -> str:
