@@ -71,19 +71,14 @@ def fixed_width(header: Header, text: memoryview, wanted: Sequence[int]) -> list
         return None
     columns = []
     for place in wanted:
-        # With the blank on either side, which shows that no neighbour reaches into the cell.
-        first = max(starts[place] - 1, 0)
-        cells = np.ndarray(len(rows), f"V{ends[place] - first}", text, first, (width,)).copy()
-        table = cells.view(np.uint8).reshape(len(rows), -1)
+        start, size = starts[place], ends[place] - starts[place]
+        cells = np.ndarray(len(rows), f"V{size}", text, start, (width,)).copy()
+        table = cells.view(np.uint8).reshape(len(rows), size)
         table *= table > _BLANK
-        if (
-            table[:, -1].any()
-            or (starts[place] and table[:, 0].any())
-            or not table[:, starts[place] - first].all()
-        ):
+        # A blank on either side shows that no neighbour reaches into the cell.
+        if table[:, -1].any() or not table[:, 0].all() or (start and rows[:, start - 1].max() > _BLANK):
             return None
-        size = ends[place] - starts[place] - 1
-        columns.append(np.ndarray(len(rows), f"S{size}", cells, starts[place] - first, (cells.itemsize,)))
+        columns.append(cells.view(f"S{size}"))
     return columns
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.recordings.cells import decoded, numbers
-from drivers.recordings.layout import top_lines
 from drivers.recordings.model import PRESSURE, TEMPERATURE, Floats, OwnClosure, Recording, Request, dry
 from drivers.recordings.observation import (
     MAX_SECONDS,
@@ -24,6 +23,8 @@ from drivers.recordings.source import Source
 DESCRIPTION = "LI-8100A .81x"
 
 _START = b"LI-8100:"
+_FIRST_OBSERVATION = re.compile(rb"(?:.*\n)*?[ \t]*" + _START)
+_MAX_TITLE_BYTES = 2000
 _READING, _INITIAL_VALUES, _MESSAGE = b"1", b"2", b"-1"
 _UNITS = {"Cdry": (dry("CO2"), "ppm"), "CO2": ("CO2", "ppm"), "H2O": ("H2O", "mmol/mol")}
 _MAX_LINES = 2 * MAX_SECONDS
@@ -68,7 +69,7 @@ class _Observation:
 
 
 def recognises(source: Source) -> bool:
-    return any(line.lstrip().startswith(_START) for line in top_lines(source.head))
+    return bool(_FIRST_OBSERVATION.match(source.head, 0, _MAX_TITLE_BYTES))
 
 
 def read(source: Source, request: Request) -> Iterator[Recording]:
