@@ -169,10 +169,9 @@ def _fractions(run: Sequence[_Injection], gas: str, remarks: list[str]) -> Itera
     if any(it.ppm(gas) is None and not math.isnan(areas[place]) for place, it in samples):
         standards = [it.ppm(gas) if it.type == STANDARD else None for it in run]
         curve = calibrate(areas, standards)
-        levels = sorted({it for it in standards if it is not None})
+        levels = sorted(it for it in standards if it is not None)
         remarks.append(
-            f"{gas}: {len(standards) - standards.count(None)} standards of {levels[0]:g} to {levels[-1]:g} ppm "
-            "scatter by "
+            f"{gas}: {len(levels)} standards of {levels[0]:g} to {levels[-1]:g} ppm scatter by "
             f"{curve.precision_ppm or 0:.2g} ppm; the response drifted by {curve.drift[-1] - 1:+.1%}."
         )
     for place, it in samples:
