@@ -12,6 +12,7 @@ import numpy as np
 from daemon.analysis.budget_periods import Hours
 from daemon.analysis.flux_series import FluxSeries, SeriesKey
 from daemon.flux.closed import fit_closed
+from daemon.flux.residuals import SD_PER_MEDIAN_DEVIATION
 from daemon.model.closure import Measurement
 from daemon.model.trace import END, START, Floats
 
@@ -19,7 +20,6 @@ SHORT = 1.1  # times the stated length, at most: a lid is never quite punctual
 LONG = 1.5  # times the stated length, at least
 HALF_WINDOW_DAYS = 7
 FEWEST_DAYS = 3  # to have a deviation
-_SD_PER_MAD = 1.4826
 _AT_ONCE = 200
 
 Shares = Mapping[float, float]
@@ -66,7 +66,9 @@ def _running_median(daily: Floats, day: int) -> tuple[float, float]:
     if len(near) < FEWEST_DAYS:
         return math.nan, math.nan
     median = float(np.median(near))
-    return median, _SD_PER_MAD * float(np.median(np.abs(near - median))) * math.sqrt(math.pi / 2 / len(near))
+    return median, SD_PER_MEDIAN_DEVIATION * float(np.median(np.abs(near - median))) * math.sqrt(
+        math.pi / 2 / len(near)
+    )
 
 
 def _is_long(measurement: Measurement, short_s: float) -> bool:

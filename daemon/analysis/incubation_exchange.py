@@ -10,10 +10,10 @@ import numpy as np
 
 from daemon.analysis.incubation_runs import Run, Treatment, typical
 from daemon.flux import soil_no
+from daemon.flux.gas_law import STANDARD_PRESSURE_KPA
 from daemon.flux.moisture_curves import Fitted, fit_locally, fit_optimum
 from daemon.model.trace import Floats
 
-STANDARD_PRESSURE_KPA = 101.325
 _MARGIN = 0.05  # of a run's highest moisture: how far beyond its ends it still pairs with another
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from daemon.analysis.budget_filling import Mask
 from daemon.analysis.budget_periods import Hours
 from daemon.analysis.soil_hours import hourly
+from daemon.files.closure_options import QUANTITIES as CLOSURE_QUANTITIES
 from daemon.files.csv_out import Cell
 from daemon.files.layers_table import FITTED, QUANTITIES
 from daemon.files.numbers import Quantity
@@ -22,7 +23,7 @@ from daemon.model.trace import Floats
 
 MOST_YEARS = 30
 AIR_PPM = Quantity("ppm", 0, 5000, ("ppm",))
-PRESSURE = Quantity("kPa", 40, 115, ("kpa",))
+PRESSURE = CLOSURE_QUANTITIES["pressure_kpa"]
 OF_LAYERS = {
     "temperature_c": TEMPERATURE.first("temperature_c"),
     "moisture_m3_m3": MOISTURE.first("moisture_m3_m3"),

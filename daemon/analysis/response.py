@@ -17,20 +17,8 @@ from daemon.model.trace import Floats
 
 FIT_COLUMNS = (
     *("site", "group", "chamber", "gas", "surface", "n", "q10", "q10_low", "q10_high", "flux_10c", "alpha"),
-    *(
-        "alpha_se",
-        "rmse",
-        "flux_unit",
-        "beta_per_c",
-        "beta_se",
-        "a",
-        "d",
-        "b",
-        "g",
-        "r2",
-        "coldest_c",
-        "warmest_c",
-    ),
+    *("alpha_se", "rmse", "flux_unit", "beta_per_c", "beta_se", "a"),
+    *("d", "b", "g", "r2", "coldest_c", "warmest_c"),
 )
 SUM_COLUMNS = (
     *("period", "covered_percent", "sum", "unit", "error", "sum_low", "sum_high", "spread_sd", "chambers"),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daemon.flux.vial_samples import bent
 from daemon.model.result import Result
 from daemon.model.trace import Floats
 
@@ -50,9 +51,9 @@ def curves_through(fitted: Points, result: Result) -> Iterator[Curve]:
     for model, slope, kappa in _slopes(result) if len(fitted.x) else ():
         first_s = fitted.x[0] if model == "steady" else min(0.0, fitted.x[0])
         times = np.linspace(first_s, fitted.x[-1], _CURVE_POINTS if kappa else 2)
-        left = fitted.ppm - slope * _rise(fitted.x, kappa)
+        left = fitted.ppm - slope * bent(fitted.x, kappa)
         # A least-squares fit leaves residuals whose mean is zero, which fixes its level.
-        yield Curve(model, Points(times, left.mean() + slope * _rise(times, kappa)), left - left.mean())
+        yield Curve(model, Points(times, left.mean() + slope * bent(times, kappa)), left - left.mean())
 
 
 def _slopes(result: Result) -> Iterator[tuple[str, float, float]]:
@@ -65,7 +66,3 @@ def _slopes(result: Result) -> Iterator[tuple[str, float, float]]:
         yield "learned", (result.slope_linear or 0.0) * result.flux / result.flux_linear, result.kappa_learned
     if result.model == "steady":
         yield "steady", 0.0, 0.0
-
-
-def _rise(times: Floats, kappa: float) -> Floats:
-    return -np.expm1(-kappa * times) / kappa if kappa else times

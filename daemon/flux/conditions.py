@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daemon.flux.gas_law import STANDARD_PRESSURE_KPA
 from daemon.flux.units import KPA_PER, PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.flags import Flag
@@ -42,7 +43,9 @@ class _Quantity(NamedTuple):
 _TEMPERATURE = _Quantity(
     TEMPERATURE, {"degC": 1.0}, -70.0, 80.0, 20.0, Flag.TEMPERATURE_ASSUMED, Flag.TEMPERATURE_MISSING
 )
-_PRESSURE = _Quantity(PRESSURE, KPA_PER, 40.0, 120.0, 101.325, Flag.PRESSURE_ASSUMED, Flag.PRESSURE_MISSING)
+_PRESSURE = _Quantity(
+    PRESSURE, KPA_PER, 40.0, 120.0, STANDARD_PRESSURE_KPA, Flag.PRESSURE_ASSUMED, Flag.PRESSURE_MISSING
+)
 
 
 class Air(NamedTuple):

@@ -6,6 +6,7 @@ from daemon.model.trace import Floats
 
 GAS_CONSTANT = 8.314462618  # J mol-1 K-1
 ZERO_CELSIUS_K = 273.15
+STANDARD_PRESSURE_KPA = 101.325
 
 
 def air_mol(volume_l: float, temperature_c: float, pressure_kpa: float) -> float:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
+from daemon.flux.student import critical_t
 from daemon.model.trace import Floats
 
 _BLOCKS_S = (28 * 86400.0, 7 * 86400.0, 86400.0)
@@ -24,7 +24,7 @@ class Jackknife(NamedTuple):
 
     @property
     def factor_95(self) -> float:
-        return float(stdtrit(len(self.shifts) - 1, 0.975))
+        return critical_t(len(self.shifts) - 1)
 
 
 def jackknife(jacobian: Floats, residuals: Floats, times: Floats) -> Jackknife:

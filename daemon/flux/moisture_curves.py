@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daemon.flux.student import critical_t
 from daemon.model.trace import Floats
 
 LEAST_FOR_CURVE = 4  # moistures
@@ -24,11 +25,9 @@ class Fitted(NamedTuple):
 
     def prediction_band(self) -> tuple[float, float] | None:
         """Where 95 % of new measurements would lie."""
-        from scipy.special import stdtrit
-
         if self.freedom < 1:
             return None
-        half = float(stdtrit(self.freedom, 0.975)) * math.sqrt(self.variance + self.scatter)
+        half = critical_t(self.freedom) * math.sqrt(self.variance + self.scatter)
         return self.value - half, self.value + half
 
 

@@ -12,7 +12,7 @@ _PARTIAL_OF_INTERPOLATION = -0.5  # lag-2 partial autocorrelation; smoother nois
 _NOISE_MEMORY_S = 15.0  # analyzers smooth or interpolate over up to about this long
 _BLOCKS = 24
 _SD_PER_MEAN_DEVIATION = np.sqrt(np.pi / 2)
-_SD_PER_MEDIAN_DEVIATION = 1.4826
+SD_PER_MEDIAN_DEVIATION = 1.4826
 
 
 def autocorrelations(residuals: Floats, value_range: Floats) -> tuple[Floats, Floats]:
@@ -61,7 +61,7 @@ def largest_jump(residuals: Floats, counts: Ints) -> tuple[Floats, Floats]:
     # A step in mid-block is shared between two changes.
     jumps = np.fmax(np.abs(changes[:, 1:] + changes[:, :-1]), np.abs(changes[:, :-1]))
     largest = np.fmax(np.fmax.reduce(jumps, axis=1), np.abs(changes[:, -1]))
-    return largest, _SD_PER_MEDIAN_DEVIATION * _median(np.abs(changes), blocks[:, 0] - 1)
+    return largest, SD_PER_MEDIAN_DEVIATION * _median(np.abs(changes), blocks[:, 0] - 1)
 
 
 def _median(table: Floats, counts: Ints) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from daemon.flux.residuals import ARITHMETIC_NOISE
+from daemon.flux.residuals import ARITHMETIC_NOISE, SD_PER_MEDIAN_DEVIATION
 from daemon.flux.samples import Samples
 from daemon.model.trace import Floats
 
@@ -12,7 +12,6 @@ _SAMPLES_PER_TERM, _MOST_TERMS = 8, 4  # of the polynomial that stands for the t
 _ROUNDS = 12
 _FAR = 5.0  # standard deviations
 _LONGEST_RUN, _MOST = 0.05, 0.2  # shares of the samples; more is the shape of the trace
-_SD_PER_MEDIAN_DEVIATION = 1.4826
 
 
 def without_outliers(samples: Samples, times: Floats, ppm: Floats, least_noise: float) -> Samples | None:
@@ -23,7 +22,7 @@ def without_outliers(samples: Samples, times: Floats, ppm: Floats, least_noise: 
     terms = min(max(len(ppm) // _SAMPLES_PER_TERM, 2), _MOST_TERMS)
     distances = _distances(times, ppm, terms, least_noise)
     # The fit passes through as many samples as it has terms, and few samples say little of the noise.
-    noise = _SD_PER_MEDIAN_DEVIATION * np.median(np.sort(distances)[terms:]) * (1 + 8 / len(ppm))
+    noise = SD_PER_MEDIAN_DEVIATION * np.median(np.sort(distances)[terms:]) * (1 + 8 / len(ppm))
     far = np.flatnonzero(distances > _FAR * max(noise, least_noise))
     runs = np.split(far, np.flatnonzero(np.diff(far) > 1) + 1)
     outliers = [place for run in runs if len(run) <= max(_LONGEST_RUN * len(ppm), 1) for place in run]

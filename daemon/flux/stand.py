@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
+from daemon.flux.student import critical_t
 from daemon.model.trace import Floats
 
 HECTARE_M2 = 1e4
@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
         return Estimate(self.value * factor, self.se * abs(factor), self.dof)
 
     def interval_95(self) -> tuple[float, float]:
-        half = float(stdtrit(self.dof, 0.975)) * self.se
+        half = critical_t(self.dof) * self.se
         return self.value - half, self.value + half
 
 

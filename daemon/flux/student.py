@@ -1,12 +1,12 @@
 """What a scatter that is known from few values is worth."""
 
-from functools import cache
+from functools import lru_cache
 
 from daemon.flux.gas_fit import LOD_STANDARD_ERRORS
 
 
-@cache
-def critical_t(freedom: int, chance: float = 0.05) -> float:
+@lru_cache(1024)
+def critical_t(freedom: float, chance: float = 0.05) -> float:
     """Student's t is further from 0 than this with that chance. NaN without a degree of freedom."""
     from scipy.special import stdtrit  # slow to load, and most stations never need it
 

@@ -12,8 +12,8 @@ from daemon.flux.repeats import find_repeats
 from daemon.flux.samples import Samples, Terms
 from daemon.model.trace import Floats
 
-_NO_READING = -999.0  # loggers write this, or -9999, for a missing value
-_PURE_GAS_PPM = 1e6
+NO_READING = -999.0  # loggers write this, or -9999, for a missing value
+PURE_GAS_PPM = 1e6
 _HOLE_PERIODS = 3  # a longer wait for a sample is a hole in the data,
 _HOLE_SHARE = 0.05  # unless it is under this share of the window: some analyzers measure in bursts
 
@@ -90,7 +90,7 @@ def summarise(rows: Sequence[Samples]) -> Summary:
 
 def is_reading(values: Floats, ppm: Floats) -> Bools:
     """Of values as the instrument gave them, and the same in ppm."""
-    return (values > _NO_READING) & (np.abs(ppm) <= _PURE_GAS_PPM)
+    return (values > NO_READING) & (np.abs(ppm) <= PURE_GAS_PPM)
 
 
 def _valid_samples(given: Batch, terms: Terms[Floats]) -> Batch:

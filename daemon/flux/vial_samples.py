@@ -10,12 +10,12 @@ import numpy as np
 from daemon.flux.batch import Bools
 from daemon.flux.conditions import EDGE_S
 from daemon.flux.residuals import ARITHMETIC_NOISE
+from daemon.flux.summary import NO_READING, PURE_GAS_PPM
 from daemon.flux.units import PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.sampling import AS_GIVEN, LEAKED, WITHDRAWN, ambient_key
 from daemon.model.trace import END, START, Floats, Trace
 
-_PURE_GAS_PPM, _NO_READING = 1e6, -999.0
 _DIGITS = np.arange(2, 7)  # after the first, among which a last one is looked for
 
 
@@ -94,8 +94,8 @@ def vials_of(measurement: Measurement, gas: str) -> Vials:
     order = np.argsort(series.times, kind="stable")
     times, values = _since_start(trace, series.times[order]), series.values[order]
     wanted = (times >= deadband_s - EDGE_S) & (times <= trace.steps[END] - trace.steps[START] + EDGE_S)
-    most = math.inf if series.unit == AS_GIVEN else _PURE_GAS_PPM
-    kept = wanted & (values > _NO_READING) & (np.abs(values * per_unit) < most)
+    most = math.inf if series.unit == AS_GIVEN else PURE_GAS_PPM
+    kept = wanted & (values > NO_READING) & (np.abs(values * per_unit) < most)
     vials = Vials(
         times=times[kept],
         read_ppm=values[kept] * per_unit,

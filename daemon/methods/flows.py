@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from daemon.flux.gas_law import air_mol
+from daemon.flux.gas_law import STANDARD_PRESSURE_KPA, air_mol
 from daemon.methods.wires import Wire
 from daemon.model.settings import Settings
 from drivers.api import FLOW, FLOW_UNIT, SETPOINT, Kind
@@ -31,4 +31,4 @@ Controller = Annotated[ControllerChannels, BeforeValidator(_channels_of)]
 
 def molar_flow_umol_s(flow_l_min: float, reference_c: float) -> float:
     """Of litres at that temperature and 101.325 kPa."""
-    return 1e6 * air_mol(flow_l_min, reference_c, 101.325) / 60
+    return 1e6 * air_mol(flow_l_min, reference_c, STANDARD_PRESSURE_KPA) / 60

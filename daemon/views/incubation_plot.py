@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from daemon.analysis.incubation import Experiment
 from daemon.analysis.incubation_exchange import Exchange
 from daemon.files.csv_out import Cell
+from daemon.flux.gas_fit import LOD_STANDARD_ERRORS
 from daemon.flux.soil_no import RELEASE_UNIT
 from daemon.model.trace import Floats
 from daemon.views import palette, style
@@ -73,9 +74,8 @@ def _draw(left: Axes, right: Axes, exchange: Exchange, rows: Rows, derived: str,
     moisture, value, error = (_column(own, it) for it in ("moisture_kg_kg", derived, f"{derived}_se"))
     if np.isfinite(value).any():
         right.plot(moisture, value, color=colour, marker="o" if len(own) == 1 else "", label=warmth)
-        right.fill_between(
-            moisture, value - 1.96 * error, value + 1.96 * error, color=colour, alpha=0.15, lw=0
-        )
+        half = LOD_STANDARD_ERRORS * error
+        right.fill_between(moisture, value - half, value + half, color=colour, alpha=0.15, lw=0)
 
 
 def _column(rows: Rows, name: str) -> Floats:

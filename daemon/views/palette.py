@@ -10,7 +10,6 @@ INK, GREY, PALE = "#222222", "#8c8c8c", "#e8e8e8"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK)
 MARKERS = ("o", "s", "^", "D", "v", "P")
 QUALITY_COLOURS = {GOOD: BLUE, SUSPECT: ORANGE, BAD: INK, "missed": GREY, "waiting": SKY}
-QUALITY_MARKERS = {GOOD: "o", SUSPECT: "^", BAD: "x"}
 
 
 class Look(NamedTuple):

@@ -97,18 +97,6 @@ class ModbusSettings(DriverSettings):
                 raise ValueError(f'`{key}` names "{name}", which is no {" or ".join(kinds)}; {cure}')
 
     @property
-    def output_block(self) -> OutputBlock | None:
-        return self.outputs
-
-    @property
-    def input_block(self) -> InputBlock | None:
-        return self.inputs
-
-    @property
-    def analog_block(self) -> AnalogBlock | None:
-        return self.analog
-
-    @property
     def longest_pulse_s(self) -> float:
         block = self.outputs
         if not self.timed_pulses or not block or block.pulse_on_start is None:

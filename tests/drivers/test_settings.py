@@ -85,10 +85,10 @@ def test_every_model_loads_and_is_documented(model):
 
 def test_a_block_keeps_the_rest_of_its_model_unless_it_moves():
     shorter = settings("modbus", model="wago-750", outputs={"start": 0, "count": 4})
-    assert (shorter.output_block.count, shorter.output_block.read_back_start) == (4, 512)
-    assert (shorter.input_block.count, shorter.analog_block) == (16, None)
+    assert (shorter.outputs.count, shorter.outputs.read_back_start) == (4, 512)
+    assert (shorter.inputs.count, shorter.analog) == (16, None)
     moved = settings("modbus", model="wago-750", outputs={"start": 512, "count": 4})
-    assert moved.output_block.read_back_start is None
+    assert moved.outputs.read_back_start is None
 
 
 def test_only_a_module_with_timed_pulses_offers_them():

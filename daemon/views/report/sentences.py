@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from daemon.analysis.incubation_exchange import STANDARD_PRESSURE_KPA
+from daemon.flux.gas_law import STANDARD_PRESSURE_KPA
 from daemon.methods.settings import LineSettings
 from daemon.model.flags import Flag
 from daemon.model.recipe import Recipe
