@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from daemon.analysis.incubation_runs import Observation
 from daemon.files.closure_options import QUANTITIES as CLOSURE_QUANTITIES
-from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.number_columns import mark_in, only_repeats_units
+from daemon.files.numbers import Quantity, means_no_value
 from daemon.files.table import Row, Table, read_table, refusal
 from daemon.flux.soil_no import NO, RELEASE_UNIT
 from daemon.flux.units import flux_factor
@@ -102,7 +103,7 @@ def read_observations(path: Path, temperature_c: float | None) -> Observations:
     )
     if faults := [*table.faults, *reader.header_faults()]:
         raise refusal(path, faults)
-    wanted = [row for row in table.rows if _is_release_of_no(row) and not _only_repeats_units(row)]
+    wanted = [row for row in table.rows if _is_release_of_no(row) and not _is_row_of_units(row)]
     rows = [each for row in wanted if (each := reader.observation(row))]
     if reader.faults:
         raise refusal(path, reader.faults)
@@ -115,9 +116,8 @@ def _is_release_of_no(row: Row) -> bool:
     return row.cells.get("gas", NO).upper() == NO and row.cells.get("method", "") not in ("closed", "open")
 
 
-def _only_repeats_units(row: Row) -> bool:
-    units = [QUANTITIES[name].is_symbol(cell) for name, cell in row.cells.items() if name in QUANTITIES]
-    return "sample" not in row.cells and bool(units) and all(units)
+def _is_row_of_units(row: Row) -> bool:
+    return "sample" not in row.cells and only_repeats_units(row, QUANTITIES)
 
 
 class _Reader:
@@ -125,9 +125,7 @@ class _Reader:
 
     def __init__(self, table: Table, forms: Mapping[str, _Form], temperature_c: float | None) -> None:
         self._columns, self._forms, self._temperature_c = table.columns, forms, temperature_c
-        self._mark = decimal_mark(
-            (row.cells.get(name, "") for row in table.rows for name in forms), table.separator
-        )
+        self._mark = mark_in(table, forms)
         self._unused = table.unused
         self.faults: list[str] = []
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
+from daemon.files.number_columns import only_repeats_units
 from daemon.files.numbers import Quantity, decimal_mark, means_no_value
 from daemon.files.table import MAX_FAULTS_SHOWN, Row, Table
 from drivers.recordings.typed import readings
@@ -31,7 +32,7 @@ class Cells:
             for row in table.rows
         )
         self.rows = [row for row in filled if row.cells]
-        if self.rows and self._only_repeats_units(self.rows[0]):
+        if self.rows and only_repeats_units(self.rows[0], quantities):
             del self.rows[0]
         numbers = {it for row in self.rows for key, it in row.cells.items() if key in quantities}
         self._mark = decimal_mark(numbers, table.separator)
@@ -49,18 +50,14 @@ class Cells:
 
     def _number(self, column: str, text: str) -> float:
         fraction, thousands = readings(text)
-        if column in self._likely and fraction and thousands and not (self._mark and self._mark in text):
+        # Semicolons only hint at a decimal comma, and the likely range goes before a hint.
+        is_settled = self._mark and self._mark in text and (self._mark_is_proven or self._mark == ".")
+        if column in self._likely and fraction and thousands and not is_settled:
             lowest, highest = self._likely[column]
             fitting = [it for it in (fraction, thousands) if lowest <= it <= highest]
             if len(fitting) == 1 or (fitting and self._mark_is_proven):
                 return fitting[-1]
         return self._quantities[column].parse(text, self._mark)
-
-    def _only_repeats_units(self, row: Row) -> bool:
-        units = [
-            self._quantities[key].is_symbol(it) for key, it in row.cells.items() if key in self._quantities
-        ]
-        return bool(units) and all(units)
 
 
 def yes_or_no(text: str) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from pathlib import Path
 
-from daemon.files.named_numbers import numbers_in
+from daemon.files.number_columns import numbers_in
 from daemon.files.numbers import Quantity
 from daemon.files.table import read_table, refusal
 from daemon.flux.response import MOST_BETA, MoistureLimits

@@ -9,7 +9,8 @@ from itertools import dropwhile
 from pathlib import Path
 
 from daemon.files.facts_table import moment_in, only_order
-from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.number_columns import mark_in
+from daemon.files.numbers import Quantity, means_no_value
 from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
 
 TIME_ALIASES = {"datetime": "date", "timestamp": "date", "day": "date"}
@@ -34,8 +35,7 @@ def read_series(
     if faults:
         raise refusal(path, faults)
     order = date_order or only_order(table)
-    cells = (row.cells.get(header, "") for row in table.rows for header in headers.values())
-    mark = decimal_mark(cells, table.separator)
+    mark = mark_in(table, headers.values())
     series: dict[str, Readings] = {name: {} for name in headers}
     moments = [_moment(row, order, faults) for row in table.rows]
     known = [it for it in moments if it]

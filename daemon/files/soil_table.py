@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from daemon.files.facts_table import moment_in, only_order
-from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.number_columns import mark_in
+from daemon.files.numbers import Quantity, means_no_value
 from daemon.files.series_table import NO_READING, TIME_ALIASES, timed_rows
 from daemon.files.table import Row, Table, read_table, refusal
 from daemon.model.trace import Floats
@@ -146,8 +147,7 @@ def _read_rows(
     order: str,
     layers: Sequence[str],
 ) -> SoilTable:
-    cells = (row.cells.get(name, "") for row in table.rows for _, name in found.values())
-    mark, faults = decimal_mark(cells, table.separator), list(table.faults)
+    mark, faults = mark_in(table, [name for _, name in found.values()]), list(table.faults)
     spelling = {it.casefold(): it for it in layers}
     series: defaultdict[tuple[str, str], dict[float, tuple[float, int]]] = defaultdict(dict)
     first_zone, has_bare_times = None, False
