@@ -1,6 +1,5 @@
 """`chamberd freeze`."""
 
-import os
 import time
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import click
 from daemon.analysis.freezing import freeze_results
 from daemon.cli.ctl.text import table
 from daemon.cli.notes import note
-from daemon.control.socket_server import user_name
+from daemon.control.users import own_user
 from daemon.files.csv_out import iso_time
 from daemon.site.load import load_site
 from daemon.store.database import FILE_NAME, reading
@@ -25,7 +24,7 @@ def freeze(site_file: Path, name: str | None) -> None:
     site = load_site(site_file)
     if name is not None:
         with visiting(site) as visit:
-            frozen = freeze_results(visit, name, user_name(os.getuid()), time.time())
+            frozen = freeze_results(visit, name, own_user(), time.time())
         note(f"Frozen {frozen.row_count} rows. Export them with --frozen {name}")
         return
     with reading(site.data_dir / FILE_NAME) as connection:

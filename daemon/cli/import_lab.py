@@ -1,6 +1,5 @@
 """`chamberd import-lab`."""
 
-import os
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,7 +9,7 @@ import click
 
 from daemon.analysis.laboratory import Joined, join_table, waiting_containers
 from daemon.cli.output import utf8_stdout
-from daemon.control.socket_server import user_name
+from daemon.control.users import own_user
 from daemon.files.csv_out import Cell, iso_time, write_csv
 from daemon.model.flags import QUALITIES, Flag
 from daemon.site.load import load_site
@@ -35,7 +34,7 @@ def import_lab(site_file: Path, path: Path | None) -> None:
         _list_waiting(site)
         return
     with visiting(site) as visit:
-        joined = join_table(visit, path, user_name(os.getuid()), time.time())
+        joined = join_table(visit, path, own_user(), time.time())
     click.echo("\n".join(_report(joined)), err=True)
 
 

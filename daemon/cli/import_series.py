@@ -1,6 +1,5 @@
 """`chamberd import-series`."""
 
-import os
 import re
 import time
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from daemon.cli.ctl.text import table
 from daemon.cli.notes import note
 from daemon.cli.options import date_order_option, parsed
-from daemon.control.socket_server import user_name
+from daemon.control.users import own_user
 from daemon.files.csv_out import iso_time
 from daemon.files.series_table import read_series
 from daemon.files.times import parse_zone
@@ -55,7 +54,7 @@ def import_series(
         about = {
             "site": site.name,
             "source": path.name,
-            "user_name": user_name(os.getuid()),
+            "user_name": own_user(),
             "time": time.time(),
         }
         with visiting(site) as visit:

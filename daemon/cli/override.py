@@ -1,7 +1,6 @@
 """`chamberd override`."""
 
 import math
-import os
 import time
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import click
 
 from daemon.analysis.overriding import add_override, withdraw_overrides
 from daemon.cli.console import flux_line
-from daemon.control.socket_server import user_name
+from daemon.control.users import own_user
 from daemon.model.errors import BadInput
 from daemon.model.flags import QUALITIES
 from daemon.model.override import Override
@@ -55,7 +54,7 @@ def override(
         start_s=start_s,
         end_s=end_s,
         reason=reason,
-        user_name=user_name(os.getuid()),
+        user_name=own_user(),
         time=time.time(),
     )
     site = load_site(site_file)

@@ -1,6 +1,5 @@
 """`chamberd refit`."""
 
-import os
 import time
 import tomllib
 from pathlib import Path
@@ -16,7 +15,7 @@ from daemon.cli.ctl.text import table
 from daemon.cli.max_gap import max_gap_option
 from daemon.cli.notes import note
 from daemon.cli.progress import progress
-from daemon.control.socket_server import user_name
+from daemon.control.users import own_user
 from daemon.model.errors import BadInput, WorkFailed
 from daemon.site.load import load_site
 from daemon.store import raw
@@ -81,7 +80,7 @@ def refit(
             if not yes and not _is_wanted():
                 raise WorkFailed("nothing was written; answer y, or give --yes")
             with progress("writing", work.changes.changed_closures) as advance:
-                left = work.write(user_name(os.getuid()), time.time(), advance)
+                left = work.write(own_user(), time.time(), advance)
             note(f"Closures with new versions: {work.changes.changed_closures - left}.")
             if left:
                 raise WorkFailed(

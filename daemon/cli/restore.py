@@ -1,6 +1,5 @@
 """`chamberd restore`."""
 
-import os
 import secrets
 import time
 from pathlib import Path
@@ -9,7 +8,7 @@ import click
 
 from daemon.cli.notes import note
 from daemon.control.lock import site_lock
-from daemon.control.socket_server import user_name
+from daemon.control.users import own_user
 from daemon.site.load import load_site
 from daemon.store import succession
 
@@ -28,6 +27,6 @@ def restore(site_file: Path, backup: Path, merge: bool) -> None:
             merge=merge,
             new_id=secrets.token_hex(4),
             now=time.time(),
-            user=user_name(os.getuid()),
+            user=own_user(),
         ):
             note(remark)

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import os
-import pwd
 import socket
 import struct
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -14,6 +13,7 @@ from typing import Any
 from daemon.control.commands.api import Answer, Caller
 from daemon.control.socket_path import LONGEST_MESSAGE_BYTES, short_address
 from daemon.control.tasks import TaskScope
+from daemon.control.users import user_name
 from daemon.model.errors import BadInput, WorkFailed
 
 CLIENT_TIMEOUT_S = 5.0
@@ -100,13 +100,6 @@ def _peer_user(connection: socket.socket) -> str:
     """From the kernel, so that nobody can sign the logbook with another's name."""
     _, uid, _ = struct.unpack("iII", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
     return user_name(uid)
-
-
-def user_name(uid: int) -> str:
-    try:
-        return pwd.getpwuid(uid).pw_name
-    except KeyError:
-        return f"uid {uid}"
 
 
 def _bound(path: str) -> socket.socket:

@@ -9,10 +9,11 @@ import numpy as np
 from daemon.flux.compounds import REFERENCE_KPA, TEMPERATURE_POWER, Compound
 from daemon.flux.gas_law import ZERO_CELSIUS_K, air_mol
 from daemon.flux.soil_no import DIFFUSIVITIES
+from daemon.model.chamber_facts import ICE_KG_M3
 from daemon.model.flags import Flag
 from daemon.model.sampling import Layer, Snow, Soil
 
-ICE_TO_WATER = 0.917  # their densities
+ICE_TO_WATER = ICE_KG_M3 / 1000  # their densities
 
 
 class NoMedium(ValueError):

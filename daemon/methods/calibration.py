@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, m
 
 from daemon.flux.units import PPM_PER
 from daemon.methods.flows import Controller, molar_flow_umol_s
-from daemon.methods.wires import Names, Wire, wires_of
+from daemon.methods.wires import Names, Wire, one_or_several, wires_of
 from daemon.model.settings import Settings
 from drivers.api import Kind
 
@@ -133,14 +133,10 @@ def _point_of(value: Any) -> Any:
     return {"cylinder": value} if isinstance(value, str) else value
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
 class PlanSettings(Settings):
     zero: str | None = None
-    span: Annotated[list[Annotated[Point, BeforeValidator(_point_of)]], BeforeValidator(_listed)] = Field(
-        default_factory=list, max_length=20
+    span: Annotated[list[Annotated[Point, BeforeValidator(_point_of)]], BeforeValidator(one_or_several)] = (
+        Field(default_factory=list, max_length=20)
     )
     adjust: Literal["software", "analyzer", "nothing"] = "software"
     gases: Names = Field(default_factory=list)

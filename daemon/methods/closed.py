@@ -9,11 +9,10 @@ from pydantic import Field, model_validator
 from daemon.flux.closed import fit_closed
 from daemon.methods.rig import Rig, Step
 from daemon.methods.settings import ChamberSettings, LineSettings
-from daemon.model.chamber_facts import MAY_COME_LATER
+from daemon.model.chamber_facts import ICE_KG_M3, MAY_COME_LATER
 from daemon.model.closure import Facts, Measurement
 from daemon.model.result import Result
 
-ICE_KG_M3 = 917.0
 USUAL_SNOW_KG_M3 = 250.0
 
 _SIZE_KEYS = {

@@ -5,18 +5,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from daemon.methods.periods import Dates, Hours
+from daemon.methods.wires import one_or_several
 from daemon.model.settings import Settings
 from daemon.model.trace import SensorKind
 
 LONGEST_OVER_S = 3600.0
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
 def _chamber_names(value: Any) -> Any:
-    return [str(name) if type(name) is int else name for name in _listed(value)]
+    return [str(name) if type(name) is int else name for name in one_or_several(value)]
 
 
 def _sensor_table(value: Any) -> Any:
@@ -24,8 +21,8 @@ def _sensor_table(value: Any) -> Any:
 
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
-_Seasons = Annotated[list[Annotated[Dates, PlainValidator(Dates.parse)]], BeforeValidator(_listed)]
-_Windows = Annotated[list[Annotated[Hours, PlainValidator(Hours.parse)]], BeforeValidator(_listed)]
+_Seasons = Annotated[list[Annotated[Dates, PlainValidator(Dates.parse)]], BeforeValidator(one_or_several)]
+_Windows = Annotated[list[Annotated[Hours, PlainValidator(Hours.parse)]], BeforeValidator(one_or_several)]
 
 
 class SensorSettings(Settings):

@@ -9,6 +9,10 @@ from drivers.api import Kind
 VALVE_KINDS = (Kind.SWITCH, Kind.PORT)
 
 
+def one_or_several(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+ICE_KG_M3 = 917.0
 SNOW_GAP_S = 30 * 86400.0
 
 
@@ -22,7 +23,7 @@ CHAMBER_FACTS = {
     "height_m": FactKind("m", 0.005, 5, interpolated=True),
     "extensions": FactKind("collars", 0, 20),
     "snow_depth_m": FactKind("m", 0, 3, interpolated=True, longest_gap_s=SNOW_GAP_S),
-    "snow_density_kg_m3": FactKind("kg/m3", 20, 917, interpolated=True, longest_gap_s=SNOW_GAP_S),
+    "snow_density_kg_m3": FactKind("kg/m3", 20, ICE_KG_M3, interpolated=True, longest_gap_s=SNOW_GAP_S),
     "area_m2": FactKind("m2", 1e-5, 100),
     "leaf_area_m2": FactKind("m2", 1e-5, 100),
     "dry_mass_kg": FactKind("kg", 1e-6, 1000),
