@@ -6,9 +6,7 @@ import random
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
-from click.testing import CliRunner
-
-from daemon.cli.chamberd import main
+from tests.support.cli import command
 
 NOON = datetime(2024, 4, 3, 10, tzinfo=UTC)  # 12:00 on the analyzer's clock
 NAME = "CFADS2001-20240403-120000-DataLog_User.dat"
@@ -83,8 +81,7 @@ class Run(NamedTuple):
 
 
 def fit(*arguments):
-    """Any exception that would have been a traceback is raised."""
-    result = CliRunner().invoke(main, ["fit", *map(str, arguments)], catch_exceptions=False)
+    result = command("fit", *arguments)
     return Run(result.exit_code, result.stdout, result.stderr)
 
 

@@ -7,10 +7,8 @@ import shutil
 import sqlite3
 from contextlib import closing
 
-from click.testing import CliRunner
-
-from daemon.cli.chamberd import main
 from daemon.store.database import FILE_NAME
+from tests.support.cli import checked
 
 
 class Measured:
@@ -21,10 +19,7 @@ class Measured:
         return Measured(shutil.copytree(self.site_file.parent, folder) / self.site_file.name)
 
     def run(self, command, *arguments, status=0, typed=None):
-        words = [command, str(self.site_file), *map(str, arguments)]
-        done = CliRunner().invoke(main, words, input=typed, catch_exceptions=False)
-        assert done.exit_code == status, done.output
-        return done
+        return checked(command, self.site_file, *arguments, status=status, typed=typed)
 
     def rows(self, *options, **equal):
         rows = csv.DictReader(io.StringIO(self.run("export", *options).stdout))

@@ -4,10 +4,9 @@ import json
 import shutil
 
 import pytest
-from click.testing import CliRunner
 
-from daemon.cli.chamberd import main
 from daemon.model.flags import Flag
+from tests.support.cli import checked
 from tests.support.processes import chamberd, table
 from tests.support.sampling import START, join, sampler, write_rows
 from tests.support.virtual import Bench
@@ -45,22 +44,16 @@ def site(measured, tmp_path):
     return shutil.copytree(measured, tmp_path / "site") / "site.toml"
 
 
-def run(*arguments):
-    done = CliRunner().invoke(main, [str(it) for it in arguments])
-    assert done.exit_code == 0, done.output
-    return done
-
-
 def imported(site, lab_rows):
-    return run("import-lab", site, write_rows(site.with_name("lab.csv"), lab_rows)).stderr
+    return checked("import-lab", site, write_rows(site.with_name("lab.csv"), lab_rows)).stderr
 
 
 def methane(site):
-    return table(run("export", site, "--gas", "CH4").stdout)
+    return table(checked("export", site, "--gas", "CH4").stdout)
 
 
 def test_the_list_of_waiting_vials_can_be_filled_in_and_imported(site):
-    waiting = table(run("import-lab", site).stdout)
+    waiting = table(checked("import-lab", site).stdout)
     assert [(it["id"], it["place"], it["position"]) for it in waiting[5:7]] == [
         ("S6", "a", "6"),
         ("S7", "b", "7"),
@@ -71,7 +64,7 @@ def test_the_list_of_waiting_vials_can_be_filled_in_and_imported(site):
     first, second = methane(site)
     assert (float(first["flux"]), first["qc"]) == (pytest.approx(FLUX, rel=1e-3), "good")
     assert (second["flux"], second["flags"]) == ("", "awaiting_lab")
-    assert len(table(run("import-lab", site).stdout)) == 6
+    assert len(table(checked("import-lab", site).stdout)) == 6
 
 
 def test_importing_twice_changes_nothing_and_neither_does_a_refit(site):
@@ -79,7 +72,7 @@ def test_importing_twice_changes_nothing_and_neither_does_a_refit(site):
     store = site.parent / "data" / "chamberd.sqlite"
     before = store.read_bytes()
     assert "Nothing has changed" in imported(site, rows())
-    run("refit", site, "--yes")
+    checked("refit", site, "--yes")
     assert store.read_bytes() == before
 
 
@@ -113,10 +106,10 @@ def test_a_corrected_value_gives_a_new_version_that_explain_and_override_see(sit
     imported(site, rows())
     assert "1 of 1 values" in imported(site, [{"vial": "S6", "CH4_ppm": 2.603}])
     closure = methane(site)[0]["closure"]
-    story = json.loads(run("explain", site, closure, "--json").stdout)["gases"]["CH4"]
+    story = json.loads(checked("explain", site, closure, "--json").stdout)["gases"]["CH4"]
     assert story["inputs"]["findings"]["S6"]["CH4"]["value"] == 2.603
     assert [it["result"]["qc"] for it in story["earlier_versions"]] == ["bad", "good"]
-    run("override", site, closure, "--start-s", 90, "--reason", "the first vial was warm")
+    checked("override", site, closure, "--start-s", 90, "--reason", "the first vial was warm")
     assert methane(site)[0]["n"] == "5"
 
 

@@ -1,7 +1,6 @@
 import pytest
-from click.testing import CliRunner
 
-from daemon.cli.chamberd import main
+from tests.support.cli import command
 from tests.support.datalogs import Run, write
 
 HEADER = (
@@ -17,8 +16,7 @@ def pair(profile="1", compound="monoterpenes", upper="0.15", water="0.063", pres
 
 
 def run(folder, text, *options):
-    arguments = ["analyze", "gradient", write(folder / "snow.csv", text), *options]
-    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    result = command("analyze", "gradient", write(folder / "snow.csv", text), *options)
     return Run(result.exit_code, result.stdout, result.stderr)
 
 

@@ -4,10 +4,9 @@ import csv
 import io
 
 import pytest
-from click.testing import CliRunner
 
-from daemon.cli.chamberd import main
 from daemon.model.flags import Flag
+from tests.support.cli import command
 from tests.support.sites import write_site
 from tests.support.weather import MAST, spell
 
@@ -178,7 +177,7 @@ def test_sensors_reach_mqtt_and_an_export_has_the_columns_of_every_configuration
     rig.run(45)
     sent = next(payload for topic, payload in rig.messages if topic.endswith("flux/1/CO2"))
     assert (sent["wind_m_s"], sent["rain_mm"]) == (pytest.approx(4, abs=0.02), pytest.approx(1, abs=0.11))
-    printed = CliRunner().invoke(main, ["export", str(rig.site.path), "--gas", "CO2"]).stdout
+    printed = command("export", str(rig.site.path), "--gas", "CO2").stdout
     rows = list(csv.DictReader(io.StringIO(printed)))
     added = ["wind_m_s", "rain_mm", "air_c", "mast_m_s"]
     assert list(rows[0])[-5:] == ["software", *added]

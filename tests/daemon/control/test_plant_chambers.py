@@ -3,10 +3,9 @@
 import shlex
 
 import pytest
-from click.testing import CliRunner
 
-from daemon.cli.chamberd import main
 from daemon.model.flags import Flag
+from tests.support.cli import command
 from tests.support.sampling import CANOPY, START, against_truth
 
 SHOOT = "lines.canopy.chambers.shoot3"
@@ -28,7 +27,7 @@ def test_a_size_that_comes_after_the_campaign_fills_the_fluxes_in(bench, per, fa
     assert later.flux is not None
     assert entered.answer["affected"]["closures"] == 2
 
-    done = CliRunner().invoke(main, [*shlex.split(entered.answer["affected"]["command"])[1:], "--yes"])
+    done = command(*shlex.split(entered.answer["affected"]["command"])[1:], "--yes")
     assert done.exit_code == 0, done.output
     pairs = against_truth(site, "CO2")
     assert [(it.qc, it.unit) for it, _ in pairs] == [("good", pairs[0][1].unit)] * 3

@@ -7,15 +7,14 @@ from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 import pytest
-from click.testing import CliRunner
 
-from daemon.cli.chamberd import main
 from daemon.methods.periods import Dates, Hours
 from daemon.model.errors import BadInput
 from daemon.site.examples import example_path
 from daemon.site.load import load_site
 from daemon.site.sun import is_daylight
 from daemon.site.timetable import Timetable
+from tests.support.cli import command
 from tests.support.needs import ROOT
 from tests.support.sites import write_site
 from tests.support.weather import MAST
@@ -162,7 +161,7 @@ def test_lines_that_cannot_honour_a_key_refuse_it(tmp_path, example):
 def test_the_commented_examples_are_sound_and_check_puts_them_in_words(tmp_path):
     text = re.sub(r"^# (\[lines|\w+ = \{)", r"\1", example_path("hyytiala").read_text("utf-8"), flags=re.M)
     (tmp_path / "site.toml").write_text(text, "utf-8")
-    printed = CliRunner().invoke(main, ["check", str(tmp_path / "site.toml")]).stdout
+    printed = command("check", str(tmp_path / "site.toml")).stdout
     assert "2 in a row, 377.5 s apart = 755 s" in printed
     assert "schedule winter: all chambers, 1 Dec to 31 Mar, every 3 h, shut for 140 s" in printed
     assert "no closure begins while soil_temperature_c is below -5 degC, and for 1 h after" in printed
@@ -180,6 +179,6 @@ def test_the_examples_of_the_manual_make_one_sound_site(tmp_path):
         "lines.main.each_chamber.fan_speed": line["each_chamber"]["fan_speed"],
         "lines.main.chambers.1.sensors": line["chambers"]["1"]["sensors"],
     }
-    checked = CliRunner().invoke(main, ["check", str(write_site(tmp_path, "lettosuo", changes))])
+    checked = command("check", str(write_site(tmp_path, "lettosuo", changes)))
     assert checked.exit_code == 0, checked.stderr
     assert "rain_mm is above 0.2 mm in 10 min" in checked.stdout

@@ -3,20 +3,19 @@
 import sys
 
 import pytest
-from click.testing import CliRunner
 
-from daemon.cli.chamberd import main
 from daemon.model.errors import BadInput
 from daemon.site.load import load_site
 from daemon.site.sandbox import write_sandboxed
 from daemon.site.secrets import Secret
+from tests.support.cli import command
 from tests.support.sites import write_site
 
 URL = "postgresql://station@db.invalid:5432/fluxes"
 
 
 def check(path):
-    return CliRunner().invoke(main, ["check", str(path)], catch_exceptions=False)
+    return command("check", path)
 
 
 @pytest.mark.parametrize(

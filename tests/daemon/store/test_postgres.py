@@ -9,9 +9,7 @@ from contextlib import closing
 from urllib.parse import quote
 
 import pytest
-from click.testing import CliRunner
 
-from daemon.cli.chamberd import main
 from daemon.control import forwarder
 from daemon.model.logbook import Entry
 from daemon.model.result import MASS_FLUX_UNIT, Result
@@ -61,10 +59,6 @@ def store_file(stations, tmp_path):
     return shutil.copy(stations[0].store_file, tmp_path / "copy.sqlite")
 
 
-def chamberd(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-
-
 def execute(store_file, statement):
     with closing(sqlite3.connect(store_file)) as store, store:
         return store.execute(statement).fetchall()
@@ -84,13 +78,13 @@ def test_two_stations_create_one_schema_at_once_and_each_exports_as_at_home(serv
 
     assert [(it.error, it.backlog) for it in asyncio.run(both())] == [(None, 0)] * 2
     assert differing_tables(server, database, *(it.store_file for it in stations)) == []
-    at_home = [chamberd("export", it.site.path).stdout for it in stations]
+    at_home = [command("export", it.site.path).stdout for it in stations]
     for station, text in zip(stations, at_home, strict=True):
         assert (
-            chamberd("export", "--database", server.url(database), "--site", station.site.name).stdout == text
+            command("export", "--database", server.url(database), "--site", station.site.name).stdout == text
         )
-        assert chamberd("export", "--database", f"sqlite:///{station.store_file}").stdout == text
-    together = table(chamberd("export", "--database", server.url(database)).stdout)
+        assert command("export", "--database", f"sqlite:///{station.store_file}").stdout == text
+    together = table(command("export", "--database", server.url(database)).stdout)
     assert sorted(map(str, together)) == sorted(str(row) for text in at_home for row in table(text))
     assert {row["start"][-6:] for row in together if row["site"] == "south"} == {"+05:30"}
     view = server.sql(
@@ -99,12 +93,12 @@ def test_two_stations_create_one_schema_at_once_and_each_exports_as_at_home(serv
     results = stations[0].results(gas=None)
     assert [flux for _, flux in view] == [it.flux for it in results]
     assert view[0][0].timestamp() == pytest.approx(results[0].start, abs=1e-5)
-    wrong = chamberd("export", "--database", server.url(database), "--site", "nort")
+    wrong = command("export", "--database", server.url(database), "--site", "nort")
     assert (wrong.exit_code, "did you mean `north`" in wrong.stderr) == (2, True)
     server.sql(database, "UPDATE results SET gas = 'NO', unit = 'umol kg-1 s-1' WHERE gas = 'CO2'")
     assert (
         "north, south; choose one"
-        in chamberd("analyze", "incubation", "--database", server.url(database)).stderr
+        in command("analyze", "incubation", "--database", server.url(database)).stderr
     )
 
 
@@ -127,7 +121,7 @@ def test_a_laboratorys_results_reach_the_database(server, database, bench):
     join(rig)
     assert forward(rig.store_file, server, database).error is None
     assert differing_tables(server, database, rig.store_file) == []
-    assert {it["qc"] for it in table(chamberd("export", "--database", server.url(database)).stdout)} == {
+    assert {it["qc"] for it in table(command("export", "--database", server.url(database)).stdout)} == {
         "good"
     }
 
@@ -144,7 +138,7 @@ def test_an_incubation_is_analysed_from_the_database_as_at_home(server, database
         store.add_results(drying, [])
     forward(store_file, server, database)
     urls = server.url(database), f"sqlite:///{store_file}"
-    there, at_home = (chamberd("analyze", "incubation", "--database", url).stdout for url in urls)
+    there, at_home = (command("analyze", "incubation", "--database", url).stdout for url in urls)
     assert there == at_home
     assert float(table(there)[0]["optimum_moisture_kg_kg"]) == pytest.approx(0.1, rel=0.01)
 
@@ -279,7 +273,7 @@ def test_errors_give_the_cure_and_never_the_password(server, database, store_fil
     assert "hunter2" not in caplog.text
 
     def export(password, *option):
-        return chamberd("export", *option, server.url(database).replace(USER, f"{USER}:{password}"))
+        return command("export", *option, server.url(database).replace(USER, f"{USER}:{password}"))
 
     assert "no data yet" in export(quote(PASSWORD, safe=""), "--database").stderr
     for done in (export("hunter2"), *(export(f"hunter2{it}", "--database") for it in ("", "%z", "/x"))):
