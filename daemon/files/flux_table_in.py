@@ -229,5 +229,5 @@ def _gas(text: str) -> str:
 
 @cache
 def _stored_unit(gas: str, unit: str) -> tuple[str, float]:
-    stored = MASS_FLUX_UNIT if " kg-1" in canonical_flux_unit(unit) else AREA_FLUX_UNIT
+    stored = MASS_FLUX_UNIT if "g-1" in canonical_flux_unit(unit) else AREA_FLUX_UNIT
     return stored, flux_factor(gas, unit, stored)

@@ -105,7 +105,7 @@ def survey(fluxes: Fluxes) -> Survey:
 
 def is_per_mass(unit: str) -> bool:
     """Of a unit in its standard spelling."""
-    return "kg-1" in unit
+    return "g-1" in unit
 
 
 def last_sample(closure: Mapping[str, Result]) -> float:

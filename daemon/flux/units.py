@@ -1,6 +1,7 @@
 """Units of mole fractions, pressures and fluxes. Every function raises ValueError with the cure."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -22,13 +23,16 @@ MOLAR_MASS_G = {
 _ATOMIC_MASS_G = {"C": 12.011, "N": 14.0067}
 
 _PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
-_BASES = {"m-2": ("area", 1.0), "ha-1": ("area", 1e4), "kg-1": ("mass", 1.0)}
+_BASES = {"m-2": ("area", 1.0), "ha-1": ("area", 1e4), "kg-1": ("mass", 1.0), "g-1": ("mass", 1e-3)}
 _SECONDS = {"s-1": 1.0, "min-1": 60.0, "h-1": 3600.0, "d-1": 86400.0, "yr-1": 365.25 * 86400}
 _OTHER_SPELLINGS = {"sec-1": "s-1", "hr-1": "h-1", "hour-1": "h-1", "day-1": "d-1", "year-1": "yr-1"}
 
-# The micro sign and Greek mu, superscripts, the minus sign and the dash, and what stands between factors.
-_PLAIN = str.maketrans("\u00b5\u03bc\u00b9\u00b2\u207b\u2212\u2013\u00b7*._", "uu12---    ", "^")
-_AMOUNT = re.compile(r"(?P<prefix>[kmunp]?)(?P<amount>mol|g)(?:[ -]?(?P<element>[CN]))? (?P<per>.+)")
+# Greek mu, the minus sign and the dash, and what stands between factors.
+_PLAIN = str.maketrans("\u03bc\u2212\u2013\u00b7*._", "u--    ", "^")
+_AMOUNT = re.compile(
+    rf"(?P<prefix>[kmunp]?)(?P<amount>mol|g)(?:[ -]?(?P<gas>{'|'.join(MOLAR_MASS_G)}))?"
+    r"(?:[ -]?(?P<element>[CN]))? (?P<per>.+)"
+)
 
 
 class _FluxUnit(NamedTuple):
@@ -37,6 +41,7 @@ class _FluxUnit(NamedTuple):
     element: str
     base: str
     time: str
+    gas: str | None  # where it names one, as `ug N2O-N m-2 h-1` does
 
 
 def fraction_factor(from_unit: str, to_unit: str = "ppm") -> float:
@@ -83,12 +88,14 @@ def _look_up(table: Mapping[str, float], unit: str, quantity: str) -> float:
 
 
 def _parse(text: str) -> _FluxUnit:
-    powers = re.sub(r"/\s*([a-z]+)(2?)\b", lambda per: f" {per[1]}-{per[2] or 1}", text.translate(_PLAIN))
+    plain = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    powers = re.sub(r"/\s*([a-z]+)(2?)\b", lambda per: f" {per[1]}-{per[2] or 1}", plain)
     if match := _AMOUNT.fullmatch(" ".join(powers.split())):
         words = [_OTHER_SPELLINGS.get(word, word) for word in match["per"].split()]
         for base, time in (words, words[::-1]) if len(words) == 2 else ():
             if base in _BASES and time in _SECONDS:
-                return _FluxUnit(match["prefix"], match["amount"], match["element"] or "", base, time)
+                element = match["element"] or ""
+                return _FluxUnit(match["prefix"], match["amount"], element, base, time, match["gas"])
     raise ValueError(
         f"`{text}` is not a flux unit: write an amount (such as umol, nmol, mg, ug, g C or ug N), "
         f"then one of {', '.join(_BASES)}, then one of {', '.join(_SECONDS)}, as in `ug m-2 h-1`"
@@ -96,6 +103,8 @@ def _parse(text: str) -> _FluxUnit:
 
 
 def _in_mol_per_second(gas: str, unit: _FluxUnit) -> float:
+    if unit.gas not in (None, gas):
+        raise ValueError(f"the unit names {unit.gas}, but the gas is {gas}: give the amount of {gas} itself")
     amount = _PREFIXES[unit.prefix]
     if unit.amount == "g":
         amount /= _ATOMIC_MASS_G[unit.element] if unit.element else molar_mass_g(gas)

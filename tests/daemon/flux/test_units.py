@@ -11,6 +11,8 @@ from daemon.flux.units import canonical_flux_unit, flux_factor, fraction_factor,
         ("\u03bcmol m⁻² s⁻¹", "umol m-2 s-1"),
         (" gC / m^2 / day ", "g C m-2 d-1"),
         ("ug-N h-1 m-2", "ug N m-2 h-1"),
+        ("µg N₂O-N m⁻² h⁻¹", "ug N m-2 h-1"),
+        ("mgCO2/g/h", "mg g-1 h-1"),
         ("ng N/kg/s", "ng N kg-1 s-1"),
         ("mmol·m−2·min−1", "mmol m-2 min-1"),
     ],
@@ -27,6 +29,8 @@ def test_spellings(text, standard):
         ("CO2", "g m-2 h-1", 1 / 6.3117),
         ("CO2", "g C m-2 d-1", 1.03775),
         ("N2O", "ug N m-2 h-1", 100_848),
+        ("N2O", "ug N2O-N m-2 h-1", 100_848),
+        ("CO2", "g CO2 m-2 h-1", 1 / 6.3117),
         ("N2O", "nmol N m-2 s-1", 2000),
         ("H2O", "kg ha-1 d-1", 15.565),
     ],
@@ -45,12 +49,17 @@ def test_flux_factors(gas, unit, one_umol):
         ("CO2", "umol m2 s", "not a flux unit"),
         ("CO2", "ug N m-2 h-1", "CO2 holds no N"),
         ("CO2", "umol kg-1 s-1", "per area.*per mass"),
+        ("CH4", "g CO2 m-2 h-1", "names CO2, but the gas is CH4"),
         ("NOx", "ug m-2 h-1", "molar mass of NOx.*moles"),
     ],
 )
 def test_a_wrong_unit_says_why(gas, unit, message):
     with pytest.raises(ValueError, match=message):
         flux_factor(gas, "umol m-2 s-1", unit)
+
+
+def test_a_flux_by_the_gram():
+    assert flux_factor("CH4", "ng g-1 h-1", "ug kg-1 h-1") == pytest.approx(1)
 
 
 def test_fractions_and_pressures():
