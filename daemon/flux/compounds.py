@@ -24,11 +24,14 @@ _TABULATED = {
     "NO": (0.1802, "nitric oxide"),
     "NO2": (0.1361, "nitrogen dioxide"),
     "NH3": (0.1978, "ammonia"),
+    "N2": (0.1788, "nitrogen"),
     "O2": (0.1820, "oxygen"),
     "O3": (0.1444, "ozone"),
     "SO2": (0.1089, "sulfur dioxide"),
 }
-_GASES = {squeezed(name): gas for gas, (_, long) in _TABULATED.items() for name in (gas, long)}
+# Fuller's volumes of whole molecules, which are far from the sums of their atoms'.
+_MOLECULES = {"H2": (6.12, "hydrogen"), "SF6": (71.3, "sulfur hexafluoride")}
+_GASES = {squeezed(name): gas for gas, (_, long) in (_TABULATED | _MOLECULES).items() for name in (gas, long)}
 _AIR_MASS_G, _AIR_VOLUME, _RING_VOLUME = 28.97, 19.7, -18.3
 
 
@@ -44,7 +47,9 @@ class Compound(NamedTuple):
 def compound(name: str, formula: str | None = None, ring: bool | None = None) -> Compound:
     """By a known name or a formula. Raises ValueError with the cure."""
     if gas := _GASES.get(squeezed(formula or name)):
-        return Compound(name if formula else gas, gas, molar_mass_g(gas), 1e-4 * _TABULATED[gas][0], True)
+        mass_g = molar_mass_g(gas)
+        d0_m2_s = 1e-4 * _TABULATED[gas][0] if gas in _TABULATED else fuller_m2_s(mass_g, _MOLECULES[gas][0])
+        return Compound(name if formula else gas, gas, mass_g, d0_m2_s, True)
     text, named = formula or name, NAMED.get(squeezed(name))
     atoms = atoms_of(text)
     # An abbreviation such as BC or OCS could pass for a formula, so one in the name must look like one.

@@ -139,6 +139,13 @@ def test_names_as_people_write_them(written, name):
     assert compound(written).name == name
 
 
+@pytest.mark.parametrize(("name", "cm2_s"), [("H2", 0.6501), ("sf6", 0.0794), ("nitrogen", 0.1788)])
+def test_a_small_molecule_is_not_the_sum_of_its_atoms(name, cm2_s):
+    """Fuller's formula by hand, with his volumes of 6.12 and 71.3, and Massman's value."""
+    assert 1e4 * compound(name).d0_m2_s == pytest.approx(cm2_s, rel=2e-3)
+    assert compound(name).by_mole_fraction
+
+
 def test_a_formula_gives_what_was_measured():
     assert compound("C10H16").d0_m2_s == compound("monoterpenes").d0_m2_s
     assert compound("myrcene", "C10H16", ring=False).d0_m2_s < compound("monoterpenes").d0_m2_s
