@@ -109,6 +109,7 @@ def _rows(
         *np.unique(periods.of_hour[covered], return_index=True, return_counts=True), strict=True
     ):
         row = {name: float(values[index]) for name, values in sums.items()}
+        row["error_fit"] = math.hypot(row.pop("error_own"), row.pop("error_shared"))
         row["error"] = math.hypot(row["error_fit"], row["error_gaps"], row["error_correction"])
         row["covered_percent"] = float(100 * count / periods.whole_hours[index])
         row["filled_percent"] = float(100 * row["filled_hours"] / count)

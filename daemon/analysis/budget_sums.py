@@ -59,9 +59,12 @@ class ChamberHours:
         seconds = np.full(len(hours), float(HOUR_S)), (periods.of_hour[hours], hours)
         weights = csr_array(seconds, shape=(len(periods.labels), len(counted))) @ self._filling
         missing_days = periods.total(counted & self._missing) / 24
+        shared_se = np.where(series.shares_error > 0, series.se, 0.0)
+        own_variance = self._hourly((series.se - shared_se) ** 2) / self._closures
         sums = {
             "sum": weights @ self._hourly(series.flux),
-            "error_fit": np.sqrt(weights.power(2) @ (self._hourly(series.se**2) / self._closures)),
+            "error_own": np.sqrt(weights.power(2) @ own_variance),
+            "error_shared": weights @ self._hourly(shared_se),
             "error_gaps": np.where(missing_days > 0, missing_days * self._day_error, 0.0),
             "error_correction": np.abs(weights @ self._hourly(series.correction_se)),
             "sum_linear": weights @ self._hourly(self._or_chosen(series.linear)),
@@ -100,11 +103,11 @@ def pooled(chambers: Sequence[ChamberHours], periods: Periods) -> Pooled:
     each = [it.sums(periods, counted & it.covered) for it in chambers]
     stacked = {name: np.where(members, [it[name] for it in each], 0.0) for name in each[0]}
     count = members.sum(axis=0)
-    # The chambers share their gaps and their kind of correction, so those errors do not average out.
+    # Chambers share their gaps, their snow and their kind of correction, so those do not average out.
     sums = {
         name: it.sum(axis=0) / (1 if name in COUNTS else np.maximum(count, 1)) for name, it in stacked.items()
     }
-    sums["error_fit"] = np.sqrt((stacked["error_fit"] ** 2).sum(axis=0)) / np.maximum(count, 1)
+    sums["error_own"] = np.sqrt((stacked["error_own"] ** 2).sum(axis=0)) / np.maximum(count, 1)
     squares = (members * (stacked["sum"] - sums["sum"]) ** 2).sum(axis=0)
     sums["spread_sd"] = np.sqrt(squares / np.where(count > 1, count - 1, math.nan))
     sums["chambers"] = count.astype(np.float64)

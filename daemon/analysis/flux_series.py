@@ -45,6 +45,7 @@ class FluxSeries:
     quality: Floats  # the index in QUALITIES
     overridden: Floats  # 1 where a person has set the quality
     correction_se: Floats  # of the short-closure correction, with the sign of the flux
+    shares_error: Floats  # 1 where `se` does not average out, as a gradient's diffusivity does not
     temperature_c: Floats  # of the soil, where it was asked for
     moisture: Floats
 
@@ -77,7 +78,7 @@ def series_of(
             length_s = None if it.window_end is None else it.window_end - it.start
             numbers = (
                 *(it.start, it.flux, it.flux_se, it.flux_linear, it.flux_exponential, length_s),
-                *(QUALITIES.index(it.qc), Flag.QC_OVERRIDDEN in it.flags, 0.0),
+                *(QUALITIES.index(it.qc), Flag.QC_OVERRIDDEN in it.flags, 0.0, it.method == "gradient"),
                 *(it.sensors.get(temperature), it.sensors.get(moisture)),
             )
             packed[SeriesKey.of(it)].extend(math.nan if number is None else number for number in numbers)

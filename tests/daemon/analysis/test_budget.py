@@ -58,6 +58,16 @@ def test_a_year_of_a_steady_flux_in_published_units(tmp_path):
     assert numbers(other, "sum", "co2_eq_g_m2") == approx([-4.38 * 12.011 / 16.042, -0.438 * 27])
 
 
+def test_a_gradients_error_does_not_average_out(tmp_path):
+    fluxes = [
+        (hour, 2, {"chamber": pair, "flux_se": 0.2, "method": "gradient"})
+        for pair in ("0-15", "15-30")
+        for hour in range(24)
+    ]
+    rows = budget(table(tmp_path, fluxes), "--period", "day")
+    assert [numbers(row, "sum", "error_fit") for row in rows] == [approx([2 * DAY, 0.2 * DAY])] * 3
+
+
 def test_hours_are_averaged_and_filled_and_errors_carry_their_weight(tmp_path):
     fluxes = [
         (0.1, 1, {"flux_se": 0.3, "flux_linear": 1, "flux_exponential": 2}),
