@@ -34,6 +34,7 @@ class Comparison(NamedTuple):
     """Of the closures that have both fits."""
 
     gas: str
+    per: str  # empty for the ground
     unit: str
     n: int
     curved: int
@@ -79,7 +80,7 @@ def course_figure(tally: Tally, zone: tzinfo) -> Figure:
 
 
 def comparisons(tally: Tally) -> Iterator[Comparison]:
-    for kind, own in _with_both_fits(tally).items():
+    for (kind, per), own in _with_both_fits(tally).items():
         unit, factor = familiar_unit(*kind)
         clear = _is_detected(own) & (own.flux_exponential != 0)
         ratios = own.flux_linear[clear] / own.flux_exponential[clear]
@@ -87,19 +88,20 @@ def comparisons(tally: Tally) -> Iterator[Comparison]:
             factor * float(it.mean()) for it in (own.flux_linear, own.flux_exponential, own.flux)
         )
         ratio = float(np.median(ratios)) if len(ratios) else None
-        yield Comparison(kind[0], unit, len(own.flux), int(own.is_curved.sum()), linear, curve, chosen, ratio)
+        counts = len(own.flux), int(own.is_curved.sum())
+        yield Comparison(kind[0], per, unit, *counts, linear, curve, chosen, ratio)
 
 
 def comparison_figure(tally: Tally) -> Figure:
     kinds = _with_both_fits(tally)
     figure, grid = style.panels(len(kinds), columns=2, height_in=3.3)
-    for axes, (kind, own) in zip(grid, kinds.items(), strict=True):
-        _compare(axes, kind, own)
+    for axes, ((kind, per), own) in zip(grid, kinds.items(), strict=True):
+        _compare(axes, kind, per, own)
     style.legend(figure)
     return figure
 
 
-def _compare(axes: Axes, kind: Kind, own: Fluxes) -> None:
+def _compare(axes: Axes, kind: Kind, per: str, own: Fluxes) -> None:
     unit, factor = familiar_unit(*kind)
     linear, curve, is_dense = (
         factor * own.flux_linear,
@@ -120,16 +122,18 @@ def _compare(axes: Axes, kind: Kind, own: Fluxes) -> None:
     axes.plot(limits, limits, color=palette.GREY, lw=0.8, label="1 : 1", zorder=1)
     axes.set(xlim=limits, ylim=limits, xlabel=label("Linear", unit), ylabel=label("Exponential", unit))
     beyond = np.count_nonzero((curve < limits[0]) | (curve > limits[1]))
-    axes.set_title(gas_text(kind[0]) + f" ({beyond} off the scale)" * bool(beyond))
+    axes.set_title(gas_text(kind[0]) + per + f" ({beyond} off the scale)" * bool(beyond))
     axes.set_box_aspect(1)
 
 
-def _with_both_fits(tally: Tally) -> dict[Kind, Fluxes]:
+def _with_both_fits(tally: Tally) -> dict[tuple[Kind, str], Fluxes]:
+    """Ground, stems and shoots stay apart, since their square metres differ."""
     found = {}
     for kind, chambers in tally.fluxes.items():
-        own = joined(chambers.values())
-        if (both := np.isfinite(own.flux_linear + own.flux_exponential)).any():
-            found[kind] = Fluxes(*(column[both] for column in own))
+        for surface in dict.fromkeys(tally.surfaces[name] for name in chambers):
+            own = joined(it for name, it in chambers.items() if tally.surfaces[name] == surface)
+            if (both := np.isfinite(own.flux_linear + own.flux_exponential)).any():
+                found[kind, f" of {surface}s" if surface else ""] = Fluxes(*(column[both] for column in own))
     return found
 
 

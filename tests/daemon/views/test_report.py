@@ -45,7 +45,7 @@ def site_file(tmp_path_factory):
         bad(2, "10", Flag.SKIPPED, Flag.PAUSED),
         bad(3, "10", Flag.SKIPPED),
         bad(4, "10", Flag.AWAITING_LAB),
-        flux(JUNE, 7.0, ODD_NAME, surface="stem"),
+        flux(JUNE, 7.0, ODD_NAME, surface="stem", flux_linear=7.0, flux_exponential=9.0),
         flux(JUNE + DAY, 99.0, "2"),
     ]
     path = stored_site(tmp_path_factory.mktemp("site"), results, HELSINKI)
@@ -113,6 +113,7 @@ def test_fluxes_are_those_of_the_period_without_the_bad_ones(day):
     assert "CH₄ (µg m⁻² h⁻¹)" in day.words["fluxes"]
     assert day.tables["fluxes-2"][1][:3] == ["2", "1", "−57.8"]
     assert day.tables["comparisons"][1][1:] == ["3", "100 %", "2.40", "3.00", "3.00", "0.800"]
+    assert day.tables["comparisons"][2][:5] == ["CO₂ of stems (µmol m⁻² s⁻¹)", "1", "0 %", "7.00", "9.00"]
 
 
 def test_calibrations_visits_and_alarms(day):
