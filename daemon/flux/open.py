@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daemon.flux import residuals
 from daemon.flux.corrections import calibrated
 from daemon.flux.flow_through import FlowThrough, Inlet, flux_columns, numbers
 from daemon.flux.flows import balance_flags, flow_flags
 from daemon.flux.plausibility import judged
 from daemon.flux.rows import co2_flags, result_row
+from daemon.flux.visits import Readings
 from daemon.model.closure import Measurement
 from daemon.model.flags import Flag
 from daemon.model.result import Result
@@ -46,6 +48,7 @@ def _results(measurement: Measurement) -> Iterator[Result]:
             flags += shared
             if (inlet := through.inlet(gas)) and (fitted := transient(through, gas, inlet)):
                 columns |= fitted.columns
+                flags += [Flag.POOR_FIT] * _fits_poorly(through.outlet[gas], fitted.residuals_ppm)
         yield result_row(measurement, gas, flags, columns)
 
 
@@ -59,6 +62,16 @@ def _closure_flags(through: FlowThrough) -> list[Flag]:
         *co2_flags(measurement.trace, {gas: each.fit for gas, each in through.outlet.items()}),
         *[Flag.IMPOSSIBLE_GEOMETRY] * math.isnan(through.chamber_umol / _area_m2(measurement)),
     ]
+
+
+def _fits_poorly(outlet: Readings, left: Floats) -> bool:
+    """The curve's shape is fixed, so a wrong lag, flow or rate shows as a misfit that noise cannot make."""
+    count, misfit = len(left), np.sqrt(np.mean(left**2))
+    period_s = np.ptp(outlet.times, keepdims=True) / (count - 1)
+    scatter = residuals.scatter(left[None], np.full((1, count), True), np.array([count]), period_s)
+    noise = np.nanmax([scatter[0], outlet.samples.terms.precision_ppm, outlet.rounding / 2])
+    exceeds_noise = misfit > max(2, 1 + 16 / count) * noise  # few samples say little about the noise
+    return bool(exceeds_noise and misfit > outlet.samples.terms.nrmse_limit * np.ptp(outlet.ppm))
 
 
 def _area_m2(measurement: Measurement) -> float:

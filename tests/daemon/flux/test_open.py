@@ -85,6 +85,27 @@ def test_a_soil_that_feels_the_build_up_shows_in_kappa():
     assert result.flux / UMOL_PER_G_H == pytest.approx(0.955, abs=0.01)
 
 
+@pytest.mark.parametrize("flux_g", [0.7, 1.2])
+def test_a_lag_that_is_far_too_short_is_no_good_flux(flux_g):
+    made = open_closure(flux_g)
+    late = with_co2(made, lambda times, values: np.interp(times - 20, times, values))
+    late = replace(late, recipe=late.recipe.model_copy(update={"settle_s": 40}))
+    for result in fit_open([with_noise(late, 0.5, seed) for seed in range(5)]):
+        assert result.flux < 0.85 * flux_g * UMOL_PER_G_H
+        assert Flag.POOR_FIT in result.flags
+
+
+def test_a_rate_that_the_trace_contradicts_is_no_good_flux():
+    assert fit(open_closure(noise=0.5, soil_feedback_per_s={"CO2": 0.09})).flags == (Flag.POOR_FIT,)
+
+
+def test_noise_on_a_faint_trace_is_no_misfit_even_if_the_precision_is_understated():
+    faint = open_closure(0.02)
+    noisy = [with_noise(faint, 0.5, seed) for seed in range(40)]
+    modest = [changed(it, CO2=replace(it.trace.series["CO2"], precision=0.1)) for it in noisy]
+    assert not any(Flag.POOR_FIT in it.flags for it in fit_open(modest))
+
+
 def test_noisy_references_widen_the_error():
     def shaken(times, values):
         return values + np.where((times < -60) | (times > 70), 3.0 * (-1) ** np.arange(len(times)), 0)
