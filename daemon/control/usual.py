@@ -46,7 +46,7 @@ def prior_of(
         flux_is_own=is_own,
         kappa=_usual_kappa(own) or _usual_kappa(shapes, _OTHER_COLLAR),
         onset_s=_usual([it.onset_s for it in shapes]),
-        rmse_ppm=_usual([it.rmse_ppm for it in shapes]),
+        rmse_ppm=_usual_rmse(shapes),
         nrmse=_usual([it.nrmse for it in shapes[-ENOUGH:]]),
         starts_ppm=_starts_ppm(history, others, now),
     )
@@ -92,6 +92,15 @@ def _usual_kappa(results: Sequence[Result], least_spread: float = 0.0) -> Usual 
     clear = [it for it in results if bend_se(it) < _CLEAR_BEND]
     usual = _usual([it.kappa for it in clear])
     return usual and Usual(usual.middle, max(usual.spread, least_spread * usual.middle))
+
+
+def _usual_rmse(results: Sequence[Result]) -> Usual | None:
+    """A few closures can agree by chance, so the spread is no less than noise alone would give."""
+    if not (usual := _usual([it.rmse_ppm for it in results])):
+        return None
+    freedom = max(median(it.n for it in results) - 3, 1)
+    by_noise = usual.middle * math.sqrt((1 + 1 / len(results)) / (2 * freedom))
+    return Usual(usual.middle, max(usual.spread, by_noise))
 
 
 def _usual(numbers: Sequence[float | None]) -> Usual | None:

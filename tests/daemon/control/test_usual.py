@@ -66,3 +66,11 @@ def test_a_fact_that_changes_the_chamber_in_one_step_starts_it_anew(name, share)
 
 def test_closures_of_another_size_teach_nothing():
     assert usual_share(past(*BOTH), replace(FACTS, volume_l=450.0)) is None
+
+
+def test_one_quiet_first_closure_does_not_make_the_rest_unusual(bench):
+    """With this seed, its residuals are 0.6 of the noise."""
+    rig = bench("desk", seed=19).run(60)
+    first, *rest = rig.results()
+    assert all(it.rmse_ppm > 1.5 * first.rmse_ppm for it in rest)
+    assert [it.flags for it in rest] == [()] * 3
