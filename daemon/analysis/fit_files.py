@@ -24,9 +24,10 @@ from daemon.files.csv_out import Cell
 from daemon.files.flux_table import flux_row
 from daemon.files.table import refusal
 from daemon.flux.learned import Learner
+from daemon.flux.levels import doubt_of_height
 from daemon.flux.units import flux_factor
 from daemon.model.closure import Measurement
-from daemon.model.errors import BadInput
+from daemon.model.errors import BadInput, abridged
 from daemon.model.result import AREA_FLUX_UNIT, Result
 from drivers.recordings.model import PRESSURE, TEMPERATURE, Request
 
@@ -75,6 +76,9 @@ def fit_files(
             _check_gases(gases or usual, unit, recordings)
         cutter = Cutter(recordings, job.settings, usual, check_overlaps(recordings, warn))
         check_any_data(recordings, windows, job.clock_offset_ms)
+        doubts = ((it.chamber, doubt_of_height(it.options.volume_l, it.options.area_m2)) for it in windows)
+        if first := next((f"chamber {chamber}: {doubt}" for chamber, doubt in doubts if doubt), None):
+            warn(first)
         yield _rows(cutter, windows, warn, progress, draw)
 
 
@@ -154,7 +158,7 @@ def chosen_names(names: Iterable[str], chambers: Sequence[str]) -> set[str]:
         name.strip() for text in chambers for name in ([text] if text in present else text.split(","))
     ]
     if absent := [chamber for chamber in chambers if chamber not in present]:
-        raise BadInput(f"--chamber: {', '.join(absent)} has no closure. These have: {', '.join(present)}.")
+        raise BadInput(f"--chamber: {', '.join(absent)} has no closure. These have: {abridged(present)}.")
     return set(chambers or present)
 
 

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import click
 
 from daemon.cli.source import F, Source
-from daemon.model.errors import BadInput
+from daemon.model.errors import BadInput, abridged
 from daemon.model.result import Result
 
 # Imported where they are used: a command that is given a table needs neither the store nor the drivers.
@@ -59,8 +59,8 @@ class Selection:
 
     def chambers_among(self, stored: Collection[str]) -> set[str]:
         if unknown := [name for name in self.chambers if name not in stored]:
-            known = ", ".join(sorted(stored)) or "none"
-            raise BadInput(f'--chamber: there is no chamber "{unknown[0]}"; there are: {known}')
+            known = abridged(sorted(stored))
+            raise BadInput(f'--chamber: no chamber "{unknown[0]}" has been measured; there are: {known}')
         return set(self.chambers or stored)
 
 

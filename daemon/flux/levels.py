@@ -1,9 +1,10 @@
-"""Whether a closure starts from a mole fraction that air can have."""
+"""Whether a closure starts from a mole fraction that air can have, in a chamber that can be."""
 
 from daemon.model.flags import Flag
 
 # Wide enough for a landfill, and narrow enough to show ppb taken for ppm, or the reverse.
 STARTS_PPM = {"CO2": (20.0, 1e5), "CH4": (0.02, 1000.0), "N2O": (0.005, 100.0)}
+_HEIGHTS_M = (0.005, 10.0)
 
 
 def level_flags(gas: str, start_ppm: float | None) -> list[Flag]:
@@ -11,3 +12,14 @@ def level_flags(gas: str, start_ppm: float | None) -> list[Flag]:
         return []
     lowest, highest = STARTS_PPM[gas]
     return [] if lowest <= start_ppm <= highest else [Flag.IMPLAUSIBLE_LEVEL]
+
+
+def doubt_of_height(volume_l: float | None, area_m2: float | None) -> str | None:
+    """Litres taken for m3 or ml scale a flux by a thousand, and leave no mark on its trace."""
+    if (
+        not volume_l
+        or not area_m2
+        or _HEIGHTS_M[0] <= (height_m := volume_l / 1000 / area_m2) <= _HEIGHTS_M[1]
+    ):
+        return None
+    return f"{volume_l:g} L over {area_m2:g} m2 is a chamber {height_m:.3g} m high; are those litres and m2?"

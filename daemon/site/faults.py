@@ -2,10 +2,15 @@
 
 import difflib
 import json
+import re
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel, ValidationError
+
+from daemon.model.errors import abridged
+
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 class Fault(NamedTuple):
@@ -18,9 +23,7 @@ def nearest(word: str, known: Collection[str]) -> str:
     by_lower_case = {name.lower(): name for name in known}
     if close := difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.6):
         return f"did you mean `{by_lower_case[close[0]]}`?"
-    names = list(known)
-    shown = names if len(names) <= 20 else [*names[:8], "...", *names[-8:]]
-    return f"known here: {', '.join(shown) or 'none'}"
+    return f"known here: {abridged(known)}"
 
 
 def explain(error: ValidationError, model: type[BaseModel], table: Any, prefix: str) -> Iterator[Fault]:
@@ -28,12 +31,16 @@ def explain(error: ValidationError, model: type[BaseModel], table: Any, prefix: 
     problems: dict[tuple[str, ...], Any] = {}
     for problem in error.errors():
         path = _keys_in(table, problem["loc"], keep_last=problem["type"] == "missing")
-        if path not in problems or problems[path]["type"].endswith("_type"):
+        if path not in problems or (_is_of_type(problems[path]) and not _is_of_type(problem)):
             problems[path] = problem
     for path, problem in problems.items():
         has_deeper = any(other[: len(path)] == path and other != path for other in problems)
-        if not (has_deeper and problem["type"].endswith("_type")):
+        if not (has_deeper and _is_of_type(problem)):
             yield Fault(".".join(filter(None, (prefix, *path))), _message(problem, model, path))
+
+
+def _is_of_type(problem: Any) -> bool:
+    return str(problem["type"]).endswith("_type")
 
 
 def _keys_in(table: Any, location: tuple[int | str, ...], keep_last: bool) -> tuple[str, ...]:
@@ -61,7 +68,16 @@ def _message(problem: Any, model: type[BaseModel], path: tuple[str, ...]) -> str
             return "is empty; fill it in"
         case "model_type" | "dict_type" | "mapping_type":
             return f"should be a table, not {_shown(problem['input'])}"
-    return f"{problem['msg'].replace('Input should', 'should')}, not {_shown(problem['input'])}"
+        case "string_type" if type(problem["input"]) in (int, float):
+            fixed = {f"{path[-1]}_c", f"{path[-1]}_kpa"}.intersection(_known_keys(model, path[:-1]))
+            if fixed:
+                return f"names a sensor's channel; a fixed value goes under `{fixed.pop()}`"
+            return f"should be text, not the number {problem['input']}; put it in quotes"
+    is_quoted_number = problem["type"] in ("int_type", "float_type") and _NUMBER.fullmatch(
+        str(problem["input"])
+    )
+    cure = "; leave out the quotes" if is_quoted_number and isinstance(problem["input"], str) else ""
+    return f"{problem['msg'].replace('Input should', 'should')}, not {_shown(problem['input'])}{cure}"
 
 
 def _shown(value: Any) -> str:

@@ -22,6 +22,11 @@ from drivers.registry import driver_class, driver_names
 
 LARGEST_FILE_BYTES = 1_000_000
 SHARED = "each_chamber"
+_SLIPS = {
+    r"= *-?\d+,\d": "Write decimals with a point.",
+    r"= *-?[\d.]+ *[A-Za-z%]+ *($|[,}])": "Write the number alone: the key carries its unit.",
+    "[\u201c\u201d\u201e]": "Write plain quotes (\"), not a word processor's.",
+}
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 Table = dict[str, Any]
@@ -76,7 +81,10 @@ def _read(path: Path) -> str:
 def _quoted_line(text: str, error: Exception) -> str:
     found = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1].strip()[:200] if found else ""
-    return f"\n  {line}" if line and not holds_password(line) else ""
+    if not line or holds_password(line):
+        return ""
+    cures = (cure for slip, cure in _SLIPS.items() if re.search(slip, line.partition("#")[0]))
+    return "\n  ".join(["", line, *cures])
 
 
 class _Reader:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from daemon.methods.rig import LEASE_GRACE_S
 from daemon.methods.settings import LidSettings, LineSettings
+from daemon.site.doubts import site_doubts
 from daemon.site.faults import Fault
 from daemon.site.model import Site, split_channel
 
@@ -15,11 +16,10 @@ _OVERHEATING = (
 
 
 def site_warnings(site: Site) -> Iterator[Fault]:
+    yield from site_doubts(site)
     for name, line in site.lines.items():
+        yield from _lids_that_stay(site, name, line)
         for chamber, settings in line.chambers.items():
-            if settings.lid and (why := _why_lid_stays(site, settings.lid, _longest_shut_s(line, chamber))):
-                key = f"lines.{name}.chambers.{chamber}.lid"
-                yield Fault(key, f"nothing would open this lid if the PC died: {why}")
             is_guarded = any(it.action == "open" and it.covers(chamber) for it in line.conditions.values())
             if settings.lid and getattr(settings, "surface", None) == "shoot" and not is_guarded:
                 yield Fault(f"lines.{name}.chambers.{chamber}", _OVERHEATING)
@@ -30,6 +30,18 @@ def site_warnings(site: Site) -> Iterator[Fault]:
                 yield Fault(
                     f"lines.{name}.{wire.key}", f"nothing would shut this valve if the PC died: {why}"
                 )
+
+
+def _lids_that_stay(site: Site, name: str, line: LineSettings) -> list[Fault]:
+    reasons = {
+        chamber: f"nothing would open this lid if the PC died: {why}"
+        for chamber, it in line.chambers.items()
+        if it.lid and (why := _why_lid_stays(site, it.lid, _longest_shut_s(line, chamber)))
+    }
+    if len(reasons) > 2:  # a line's lids are alike, and so many warnings would bury the others
+        first, *others = reasons
+        reasons = {first: f"{reasons[first]}. Nor would anything open those of chambers {', '.join(others)}"}
+    return [Fault(f"lines.{name}.chambers.{chamber}.lid", text) for chamber, text in reasons.items()]
 
 
 def _longest_shut_s(line: LineSettings, chamber: str) -> float:

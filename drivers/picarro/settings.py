@@ -110,7 +110,8 @@ class PicarroSettings(RecordSettings):
         return self.fetch == "buffer"
 
     def _asked_channels(self) -> dict[str, Channel]:
-        return _STATUS_CHANNELS | ({VALVES: Channel(Kind.STATE)} if self.read_valves else {})
+        valves = Channel(Kind.STATE, update_period_s=self.poll_s)  # no buffer keeps it between polls
+        return _STATUS_CHANNELS | ({VALVES: valves} if self.read_valves else {})
 
 
 class PicarroStreamSettings(RecordSettings):

@@ -71,7 +71,7 @@ def test_picarro_columns_become_channels():
         "N2O_30s": Channel(Kind.ANALOG),
         "status": Channel(Kind.STATE),
         "ready": Channel(Kind.CONTACT),
-        "valves": Channel(Kind.STATE),
+        "valves": Channel(Kind.STATE, update_period_s=2.0),
     }
     assert (model.baud, model.bus_address(), model.longest_pulse_s) == (19200, None, 0)
     assert list(settings("picarro-stream", **CO2).channels()) == ["CO2"]

@@ -39,6 +39,18 @@ def test_chambers_can_be_chosen_and_zero_asked_for(fit_valves):
     assert "07 has no closure. These have: 7, 2, 0, 10" in fit_valves("--chamber", "07").refusal
 
 
+def test_a_refusal_names_only_the_ends_of_a_long_list_of_chambers(fit_valves):
+    refusal = fit_valves("--chamber", "A", seconds=range(200), valves=lambda s: 1.0 + s // 5).refusal
+    assert "These have: 1, 2, 3, 4, 5, 6, 7, 8, ..., 33, 34, 35, 36, 37, 38, 39, 40." in refusal
+
+
+@pytest.mark.parametrize(("volume_l", "warnings"), [("0.03", 1), ("30", 0), ("30000", 1)])
+def test_a_volume_in_other_units_than_litres_is_doubted_once(fit_valves, volume_l, warnings):
+    run = fit_valves("--volume-l", volume_l, "--area-m2", "0.1")
+    assert run.rows
+    assert run.err.count("are those litres and m2?") == warnings
+
+
 def test_a_long_gap_ends_a_run_and_a_short_one_does_not(fit_valves):
     seconds = [*range(30), *range(50, 80), *range(200, 250)]
     assert runs(fit_valves(seconds=seconds, valves=lambda s: 1.0 if s < 10 else 2.0 if s < 230 else 3.0))[

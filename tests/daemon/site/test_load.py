@@ -75,6 +75,10 @@ def test_volume_is_headspace_and_tubes():
         ({f"{CHAMBER}.temperature": "picarro.CO2_dry"}, f"{CHAMBER}.temperature", "no analog input"),
         ({f"{CHAMBER}.lid.kind": "motor"}, f"{CHAMBER}.lid", "`close` and `open`"),
         ({f"{CHAMBER}.lid.close": "relays.1"}, "lines.main.chambers.2.lid.close", f"taken by {CHAMBER}"),
+        ({f"{SHARED}.lag_s": "20"}, f"{SHARED}.lag_s", 'number, not "20"; leave out the quotes'),
+        ({f"{CHAMBER}.temperature": 20}, f"{CHAMBER}.temperature", "goes under `temperature_c`"),
+        ({"site.pressure": 101.3}, "site.pressure", "goes under `pressure_kpa`"),
+        ({"site.name": 7}, "site.name", "put it in quotes"),
         ({"site.pressure": "pt100.1"}, "site.pressure", "reads in degC"),
     ],
 )
@@ -133,14 +137,16 @@ def test_a_file_saved_by_notepad_loads(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b'[site]\nname = "x"\npressure_kpa = 101,3\n', "line 3.*\n  pressure_kpa = 101,3"),
+        (b'[site]\nname = "x"\npressure_kpa = 101,3\n', "line 3.*\n  pressure_kpa = 101,3\n.*a point"),
+        (b"close_s = 6 min # long", "the number alone"),
+        ("name = \u201cx\u201d".encode(), "plain quotes"),
         (b'[site]\nname = "Hyyti\xe4l\xe4"\n', "line 2: not UTF-8"),
         (b"", "site: is missing"),
         (b"site = 1\ndevices = 2\nlines = [3]", "3 faults"),
         (b"#" * 2_000_000, "too large"),
         (b"a = " + b"[" * 100_000, "nested too deeply"),
     ],
-    ids=["comma", "latin-1", "empty", "no tables", "huge", "deep"],
+    ids=["comma", "unit", "curly quotes", "latin-1", "empty", "no tables", "huge", "deep"],
 )
 def test_a_file_that_is_no_site_file_is_refused_with_the_cause(tmp_path, content, words):
     (tmp_path / "site.toml").write_bytes(content)
