@@ -19,9 +19,9 @@ from daemon.site.model import Site
 LONGEST_HOURS = 24 * 366 * 5
 
 
-@click.command(options_metavar="[OPTIONS]")
+# An option cannot take any number of values, so all but the first of --replay's come as extra arguments.
+@click.command(context_settings={"allow_extra_args": True})
 @click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
-@click.argument("more_recordings", metavar="", nargs=-1, type=click.Path(path_type=Path))
 @click.option(
     "--hours", type=click.FloatRange(0, LONGEST_HOURS, min_open=True), default=24.0, show_default=True
 )
@@ -41,7 +41,6 @@ LONGEST_HOURS = 24 * 366 * 5
 @click.option("--fault", "kinds", metavar="NAME", multiple=True, help="Draw only this kind. May be repeated.")
 def rehearse(
     site_file: Path,
-    more_recordings: tuple[Path, ...],
     hours: float,
     seed: int,
     folder: Path,
@@ -55,6 +54,7 @@ def rehearse(
     Leaves DIR/site.toml with its data, DIR/fluxes.csv and DIR/truth.csv, the same for the same seed.
     The results for vials and tubes are in DIR/laboratory.csv, and have been joined.
     """
+    more_recordings = tuple(map(Path, click.get_current_context().args))
     if more_recordings and not replay:
         raise click.UsageError(f"Got unexpected extra argument ({more_recordings[0]})")
     if math.isnan(hours):

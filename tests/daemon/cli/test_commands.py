@@ -52,6 +52,12 @@ def test_bad_input_gets_one_message_on_standard_error(tmp_path, arguments, statu
     assert done.stderr.count("\n") == 1
 
 
+def test_rehearse_takes_further_files_only_after_replay(tmp_path):
+    assert call("rehearse", "--help").stdout.splitlines()[0].endswith("rehearse [OPTIONS] SITE")
+    done = call("rehearse", write_site(tmp_path), "stray.dat", "--out", tmp_path / "out")
+    assert (done.exit_code, "extra argument (stray.dat)" in done.stderr) == (2, True)
+
+
 def test_export_converts_and_selects(bench):
     rig = bench().run(15)
     [row] = table(call("export", rig.site.path, "--gas", "ch4", "--unit", "µg/m2/h").stdout)
