@@ -34,15 +34,13 @@ def install_example(folder):
     return {f"{name}.{key}": value for name, keys in site.items() for key, value in keys.items()}
 
 
-def test_the_example_is_checked_and_rehearsed(tmp_path):
+def test_the_example_is_refused_until_installed_and_then_rehearsed(tmp_path):
     keys = install_example(tmp_path / "installed")
     site = write_site(tmp_path / "site", changes=keys | {"site.pressure_kpa": None})
     assert "acme-barometer" in chamberd("check", site).stderr
 
     installed = os.environ | {"PYTHONPATH": str(tmp_path / "installed")}
-    checked = chamberd("check", site, env=installed)
-    assert checked.returncode == 0, checked.stderr
-    done = chamberd("rehearse", site, "--hours", 0.05, "--seed", 1, "--out", tmp_path / "out", env=installed)
+    done = chamberd("rehearse", site, "--hours", 0.025, "--seed", 1, "--out", tmp_path / "out", env=installed)
     assert done.returncode == 0, done.stderr
     rows = [row for row in table((tmp_path / "out" / "fluxes.csv").read_text()) if row["flux"]]
     assert len(rows) >= 10

@@ -200,6 +200,7 @@ def test_what_cannot_be_had_is_empty_with_a_note(run, table, options, has, lacks
         "S;a;10;1,3;10,128;40\nS;b;10;1,3;7,343;162\nS;b;10;1,1;n/a;150\n",
         "sample,temperature_c,inlet_ppm,moisture_percent,J (µg N/kg/h),error,outlet_ppm\n"
         "S,10,0,130,36.4608,0.1,0.04\nS,10,0.133,130 %,26.4348,0.1,0.162\n",
+        WORKED.replace("moisture_kg_kg", "Moisture (%)").replace("1.3,", "130,"),
         WORKED.replace("S,10,0", "S 1,10,0").replace("S,10,133", "S\xa01,10,133"),
         HEADER.replace("ng_n_kg_s", "ng_no_g_h") + "S,10,0,1.3,78.1087,40\nS,10,133,1.3,56.6303,162\n",
     ],

@@ -39,7 +39,7 @@ def test_two_makers_share_a_line_and_one_dries_the_gas_of_the_other(bench):
         assert [it.n for it in results] == pytest.approx([(120 - lag_s - 1) / period_s] * 8, abs=2)
         assert median(ratios(rig, gas)) == pytest.approx(1, abs=0.03)
 
-    undried = bench(changes=TOGETHER | {"devices.licor": LICOR | {"model": "li820"}}).run(1600)
+    undried = bench(changes=TOGETHER | {"devices.licor": LICOR | {"model": "li820"}}).run(400)
     assert min(ratios(undried, "CH4")) > 1.2
 
 

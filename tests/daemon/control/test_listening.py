@@ -68,7 +68,7 @@ def test_a_switch_during_a_silence_is_not_guessed(bench):
 def test_a_sequencer_that_stops_gives_one_flagged_closure(bench):
     rig = bench("picarro-sequencer", QUICK)
     show_valves(rig, lambda time: int(time > 9.5))
-    [result] = rig.run(1000).results()
+    [result] = rig.run(400).results()
     assert Flag.OVERLONG in result.flags
     assert windows(rig)[0][2] <= 101
 

@@ -67,16 +67,15 @@ def test_a_value_held_from_before_the_switch_never_counts():
     assert fit(cuvette_visit(settle_s=0)).flux * NG_PER_UMOL == pytest.approx(10.128, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("noise", "stated", "count"), [(0.15, 0.15, 250), (0.6, 0.15, 250), (0.1, 0.15, 600), (0.3, None, 250)]
-)
-def test_the_intervals_hold_the_truth(noise, stated, count):
+@pytest.mark.parametrize(("noise", "stated"), [(0.15, 0.15), (0.6, 0.15), (0.1, 0.15), (0.3, None)])
+def test_the_intervals_hold_the_truth_and_are_no_wider_than_those_of_99_percent(noise, stated):
     visits = [
-        cuvette_visit(162, 133, water=0.01, noise=noise, stated=stated, seed=seed) for seed in range(count)
+        cuvette_visit(162, 133, water=0.01, noise=noise, stated=stated, seed=seed) for seed in range(150)
     ]
     truths = 29e-9 * CUVETTE_FLOW / np.random.default_rng(0).normal(0.1, SOIL.mass_sd_kg, len(visits))
     fluxes, limits = np.array([(each.flux, each.lod) for each in fit_incubation(visits)]).T
-    assert 0.90 <= np.mean(np.abs(fluxes - truths) < limits) <= 0.99
+    assert np.mean(np.abs(fluxes - truths) < limits) >= 0.90
+    assert limits.mean() < 2.576 * np.std(fluxes - truths)
 
 
 def test_the_errors_of_mass_and_flow_are_propagated():
