@@ -13,6 +13,7 @@ from daemon.analysis.recordings import Recordings, Warn
 from daemon.analysis.shelf import Shelf, Shelved
 from daemon.files.times import DATE_ORDERS
 from daemon.model.errors import BadInput
+from daemon.model.wording import some_of
 from drivers.recordings.archives import sources_in
 from drivers.recordings.formats import read_source
 from drivers.recordings.model import NoRecording, NoRows, Request, UnreadableRecording, dry
@@ -39,7 +40,7 @@ def gather(
     for warning in read.warnings():
         warn(warning)
     if not read.files:
-        raise BadInput(f"No recording was found in {_listed(list(map(str, inputs.paths)))}.")
+        raise BadInput(f"No recording was found in {_listed(map(str, inputs.paths))}.")
     names = {name.casefold() for file in read.files for name in file.origin.columns}
     if absent := [name for name in request.columns if name.casefold() not in names]:
         offered = _listed(read.files[0].origin.columns)
@@ -120,10 +121,8 @@ class _Reading:
         self._others += others
 
 
-def _listed(names: Sequence[str]) -> str:
-    names = list(dict.fromkeys(names))
-    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
-    return ", ".join(names[:_MAX_NAMED]) + more
+def _listed(names: Iterable[str]) -> str:
+    return some_of(names, _MAX_NAMED)
 
 
 def _dry_in_only_some(files: Sequence[Shelved], gases: Iterable[str]) -> bool:
@@ -162,7 +161,7 @@ def _with_zones(files: list[Shelved], shelf: Shelf, warn: Warn) -> list[Shelved]
     offsets = {stretch.offset_ms for file in files if file.zoned for stretch in file.stretches}
     if not without:
         return files
-    which = without[0] + (f" and {len(set(without)) - 1} more" if len(set(without)) > 1 else "")
+    which = some_of(without, 1)
     if len(offsets) > 1:
         raise BadInput(f"{which}: no zone is stated, and the other files have several. Give --timezone.")
     if not offsets:
@@ -179,15 +178,14 @@ def _by_date_order(files: Sequence[Shelved], warn: Warn) -> dict[str | None, lis
     possible = _possible_orders(files)
     for order, words in DATE_ORDERS.items():
         if proved := [name for name, orders in possible.items() if orders == [order]]:
-            more = f" and {len(proved) - 1} more" if len(proved) > 1 else ""
-            warn(f"{proved[0]}{more}: dates are read {words}, the only order that suits them all.")
+            warn(f"{some_of(proved, 1)}: dates are read {words}, the only order that suits them all.")
     readings: dict[str | None, list[Shelved]] = {}
     undecided = [orders for orders in possible.values() if len(orders) > 1]
     for order in (order for order in DATE_ORDERS if all(order in orders for orders in undecided)):
         taken = {name: order if order in orders else orders[0] for name, orders in possible.items()}
         readings[order] = [file for file in files if file.date_order in (None, taken.get(file.origin.name))]
     if not readings:
-        raise BadInput(f"No order of day and month suits all of {_listed(list(possible))}. Fit them apart.")
+        raise BadInput(f"No order of day and month suits all of {_listed(possible)}. Fit them apart.")
     if len({tuple((f.first_ms, f.last_ms) for f in chosen) for chosen in readings.values()}) == 1:
         return {None: readings.popitem()[1]}
     return readings

@@ -1,6 +1,5 @@
 """Joins a laboratory's table to the vials and tubes that wait for it, and fits their closures."""
 
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,7 +19,6 @@ from daemon.store.versions import PLACE
 from daemon.store.visiting import Visit
 
 _CLOSURES_AT_ONCE = 25  # in one transaction, which the daemon waits for
-_PAUSE_S = 0.12  # longer than SQLite sleeps between its tries for a lock
 
 
 @dataclass
@@ -117,7 +115,7 @@ def _fit(
     refit_seq = None
     for first in range(0, len(closures), _CLOSURES_AT_ONCE):
         if first:
-            time.sleep(_PAUSE_S)
+            visit.give_way()
         with visit.writing() as connection:
             jobs = {it: _job(connection, it, findings) for it in closures[first : first + _CLOSURES_AT_ONCE]}
             joined.under_way += (closure for closure, job in jobs.items() if not job)

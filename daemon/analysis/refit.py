@@ -24,7 +24,6 @@ Advance = Callable[[float], None]
 _STORED_PER_DRAFT_BYTE = 2  # with the indexes
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _TURN_S = 0.5  # of writing, after which the daemon gets the lock
-_PAUSE_S = 0.12  # longer than SQLite sleeps between its tries for a lock
 
 
 class Refit:
@@ -80,7 +79,7 @@ class Refit:
             left += len(page) - len(fresh)
             advance(len(page))
             if time.monotonic() > turn_ends:
-                time.sleep(_PAUSE_S)
+                self._visit.give_way()
                 turn_ends = time.monotonic() + _TURN_S
         return left
 

@@ -14,13 +14,12 @@ from daemon.files.soil_table import Column, Readings
 from daemon.model.trace import Floats
 from daemon.site.load import SHARED
 from daemon.site.model import split_channel
+from daemon.site.plots import ChamberKey
 from daemon.store import queries, raw
 from daemon.store.imported import series_names
 from daemon.store.states import Marks
 
 _BIN_S = 900.0  # every zone's hours begin on a quarter of UTC's
-
-ChamberKey = tuple[str, str]
 
 
 def known_names(connection: Connection) -> list[str]:

@@ -2,16 +2,18 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
 from daemon.analysis.laboratory import Joined, join_table, waiting_containers
+from daemon.cli.notes import note
 from daemon.cli.output import utf8_stdout
 from daemon.control.users import own_user
 from daemon.files.csv_out import Cell, iso_time, write_csv
 from daemon.model.flags import QUALITIES, Flag
+from daemon.model.wording import some_of
 from daemon.site.load import load_site
 from daemon.site.model import Site
 from daemon.store.database import FILE_NAME, reading
@@ -35,7 +37,7 @@ def import_lab(site_file: Path, path: Path | None) -> None:
         return
     with visiting(site) as visit:
         joined = join_table(visit, path, own_user(), time.time())
-    click.echo("\n".join(_report(joined)), err=True)
+    note("\n".join(_report(joined)))
 
 
 def _list_waiting(site: Site) -> None:
@@ -48,7 +50,7 @@ def _list_waiting(site: Site) -> None:
         for it in waiting
     )
     write_csv(utf8_stdout(), ["id", "filled", "line", "place", "position", *to_fill], rows)
-    click.echo(f"Waiting for the laboratory: {len(waiting)}.", err=True)
+    note(f"Waiting for the laboratory: {len(waiting)}.")
 
 
 def _report(joined: Joined) -> Iterator[str]:
@@ -64,19 +66,13 @@ def _report(joined: Joined) -> Iterator[str]:
         ("Closures that have not ended; import the table again once they have", joined.under_way),
     ):
         if names:
-            yield f"{title}: {_listed(names)}"
+            yield f"{title}: {some_of(names, MOST_IDS_SHOWN)}"
     leaks = [it for it in joined.results if {Flag.VIAL_LEAKED, Flag.TUBE_LEAKED} & set(it.flags)]
     if leaks:
-        yield f"Closures with a leak: {_listed([it.closure for it in leaks])}"
+        yield f"Closures with a leak: {some_of((it.closure for it in leaks), MOST_IDS_SHOWN)}"
     if not joined.changed and not joined.results:
         yield f"Nothing has changed: all {joined.values} values were known."
         return
     counts = Counter(it.qc for it in joined.results)
     qualities = ", ".join(f"{counts[quality]} {quality}" for quality in QUALITIES)
     yield f"{joined.changed} of {joined.values} values are new or changed. New fluxes: {qualities}."
-
-
-def _listed(names: Sequence[str]) -> str:
-    names = list(dict.fromkeys(names))
-    more = len(names) - MOST_IDS_SHOWN
-    return ", ".join(names[:MOST_IDS_SHOWN]) + f" and {more} more" * (more > 0)

@@ -16,7 +16,8 @@ from daemon.files.closure_options import (
     parse_option,
 )
 from daemon.files.durations import DURATION_COLUMNS, DURATIONS, parse_duration
-from daemon.files.numbers import decimal_mark, means_no_value
+from daemon.files.number_columns import mark_in, only_repeats_units
+from daemon.files.numbers import means_no_value
 from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
 from daemon.files.times import DATE_ORDERS, is_time_of_day, needs_order, parse_date, parse_moment
 
@@ -62,10 +63,9 @@ class ClosuresTable:
 def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) -> ClosuresTable:
     """`given` holds the command's options, which serve where a cell is empty."""
     table = with_exact_times(read_table(path, COLUMNS, ALIASES, STAND_INS), "start", "end")
-    if table.rows and _only_repeats_units(table.rows[0]):
+    if table.rows and _is_row_of_units(table.rows[0]):
         table = replace(table, rows=table.rows[1:])
-    numbers = (row.cells.get(name, "") for row in table.rows for name in _NUMBERS)
-    mark = decimal_mark(numbers, table.separator)
+    mark = mark_in(table, _NUMBERS)
     dates = (row.cells.get(name, "") for row in table.rows for name in ("start", "end", "date", "end_date"))
     is_short = any(map(needs_order, dates))
     orders = list(DATE_ORDERS) if date_order is None and is_short else [date_order or "ymd"]
@@ -85,11 +85,8 @@ def read_closures(path: Path, given: Mapping[str, Any], date_order: str | None) 
     return ClosuresTable(path, readings, table.unused, is_short, list(_missing_geometry(table, given)))
 
 
-def _only_repeats_units(row: Row) -> bool:
-    """A row of units under the header. One with another unit than its column's stays, and is refused."""
-    cells = {name: cell for name, cell in row.cells.items() if not means_no_value(cell)}
-    units = [_NUMBERS[name].is_symbol(cell) for name, cell in cells.items() if name in _NUMBERS]
-    return bool(units) and all(units) and not any(map(str.isdigit, cells.get("start", "")))
+def _is_row_of_units(row: Row) -> bool:
+    return only_repeats_units(row, _NUMBERS) and not any(map(str.isdigit, row.cells.get("start", "")))
 
 
 def _missing_columns(table: Table) -> Iterator[str]:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.number_columns import mark_in, only_repeats_units
+from daemon.files.numbers import Quantity, means_no_value
 from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
 from daemon.files.times import DATE_ORDERS, is_time_of_day, needs_order, parse_date, parse_moment
 from daemon.model.chamber_facts import CHAMBER_FACTS
@@ -14,6 +15,9 @@ from daemon.model.errors import BadInput
 
 ALIASES = {"datetime": "date", "timestamp": "date", "at": "date", "chamber_id": "chamber"}
 STAND_INS = {"plot": "chamber", "collar": "chamber"}
+_QUANTITIES = {
+    name: Quantity(it.unit, it.lowest, it.highest, (it.unit,)) for name, it in CHAMBER_FACTS.items()
+}
 
 # A spreadsheet's day number with its fraction, seconds since 1970, or 14.30.00 after a date.
 _MOMENT_WITHOUT_COLON = re.compile(r"^[0-9]{5}[.,]0*[1-9]|^[0-9]{9}|[ T][0-9]{1,2}\.?[0-9]{2}\.?[0-9]{2}\b")
@@ -30,10 +34,10 @@ def read_facts(path: Path, date_order: str | None) -> tuple[list[dict[str, Any]]
         faults.append(f"needs the columns chamber, date, and some of {', '.join(CHAMBER_FACTS)}.")
     if faults:
         raise refusal(path, faults)
-    if table.rows and _only_repeats_units(table.rows[0], names):
+    if table.rows and only_repeats_units(table.rows[0], _QUANTITIES):
         table = replace(table, rows=table.rows[1:])
     order = date_order or only_order(table)
-    mark = decimal_mark((row.cells.get(name, "") for row in table.rows for name in names), table.separator)
+    mark = mark_in(table, names)
     facts = []
     for row in table.rows:
         try:
@@ -45,17 +49,6 @@ def read_facts(path: Path, date_order: str | None) -> tuple[list[dict[str, Any]]
     return facts, list(table.unused)
 
 
-def _quantity(name: str) -> Quantity:
-    kind = CHAMBER_FACTS[name]
-    return Quantity(kind.unit, kind.lowest, kind.highest, (kind.unit,))
-
-
-def _only_repeats_units(row: Row, names: Iterable[str]) -> bool:
-    """A row of units under the header. One with another unit than its column's stays, and is refused."""
-    cells = {name: row.cells[name] for name in names if not means_no_value(row.cells.get(name, "-"))}
-    return bool(cells) and all(_quantity(name).is_symbol(cell) for name, cell in cells.items())
-
-
 def _facts_in(row: Row, names: Iterable[str], order: str, mark: str | None) -> list[dict[str, Any]]:
     if "chamber" not in row.cells:
         raise ValueError("chamber is empty. Name the chamber in every row.")
@@ -63,7 +56,7 @@ def _facts_in(row: Row, names: Iterable[str], order: str, mark: str | None) -> l
     facts = []
     for name in (name for name in names if not means_no_value(row.cells.get(name, "-"))):
         try:
-            value = _quantity(name).parse(row.cells[name], mark)
+            value = _QUANTITIES[name].parse(row.cells[name], mark)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         facts.append(common | {"name": name, "value": value})

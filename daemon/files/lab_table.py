@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from daemon.files.numbers import Quantity, decimal_mark, means_no_value
+from daemon.files.number_columns import mark_in
+from daemon.files.numbers import Quantity, means_no_value
 from daemon.files.table import Row, Table, read_table, refusal
 from daemon.flux.chromatograph import calibrate
 from daemon.flux.units import PPM_PER
@@ -92,7 +93,7 @@ def _runs(
     table: Table, columns: Mapping[str, tuple[str, str]], known: Collection[str], faults: list[str]
 ) -> tuple[dict[str, list[_Injection]], list[str]]:
     """Other people's samples keep their place in a run, but nothing of them is read."""
-    mark = decimal_mark((row.cells.get(name, "") for row in table.rows for name in columns), table.separator)
+    mark = mark_in(table, columns)
     runs: dict[str, list[_Injection]] = {}
     unknown = []
     for row in table.rows:

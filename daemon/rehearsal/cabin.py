@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from daemon.control.station import Surroundings, run_station
 from daemon.rehearsal.disk import SimulatedDisk
+from daemon.rehearsal.faults import HOUR_S, MINUTE_S
 from daemon.rehearsal.servers import DOWN, FROZEN, SimulatedBroker, SimulatedDatabase
 from daemon.rehearsal.virtual_time import InlineExecutor
 from daemon.site.model import Site
@@ -20,7 +21,7 @@ from hw_sim.world import World
 T = TypeVar("T")
 
 PC = "pc"
-MINUTE_S, HOUR_S, YEAR_S = 60.0, 3600.0, 365.25 * 86400
+YEAR_S = 365.25 * 86400
 BOOT_S = 45.0
 _STEPS_S = (MINUTE_S, 90 * MINUTE_S)
 _WARMING_UP_S = HOUR_S / 2

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from daemon.methods.schedule import Condition, Schedule
 from daemon.methods.settings import LineSettings
+from daemon.model.durations import exact_duration_text
 from daemon.site.model import Site
 from daemon.site.sensors import is_sampled, sensors_of, source_of, span_s
 
@@ -35,13 +36,8 @@ def _chambers(names: list[str] | None) -> str:
     return f"chamber{'s' * (len(names) > 1)} {', '.join(names)}" if names else "all chambers"
 
 
-def _duration(seconds: float) -> str:
-    unit, size = ("h", 3600) if seconds % 1800 == 0 and seconds >= 3600 else ("min", 60)
-    return f"{seconds / size:g} {unit}" if seconds % 60 == 0 else f"{seconds:g} s"
-
-
 def _schedule(line: LineSettings, schedule: Schedule) -> str:
-    period = _duration(schedule.every_rounds * (line.round_s or 0.0))
+    period = exact_duration_text(schedule.every_rounds * (line.round_s or 0.0))
     parts = [
         _chambers(schedule.chambers),
         " and ".join(map(str, schedule.dates)),
@@ -59,9 +55,9 @@ def _condition(site: Site, line: LineSettings, condition: Condition) -> str:
     source = source_of(site, line, next(filter(condition.covers, line.chambers)), condition.sensor)
     test = f"{condition.sensor} is {condition.limit} {site.channel(source.channel).unit}".strip()
     if seconds := span_s(condition, source):
-        test += f" {'in' if source.kind == 'counter' else 'on average over'} {_duration(seconds)}"
+        test += f" {'in' if source.kind == 'counter' else 'on average over'} {exact_duration_text(seconds)}"
     if condition.linger_s:
-        test += f", and for {_duration(condition.linger_s)} after"
+        test += f", and for {exact_duration_text(condition.linger_s)} after"
     effect = {"skip": "no closure begins while", "open": "lids open and stay open while", None: "holds while"}
     only_shut = condition.rise or is_sampled(site, line, source)
     text = f"{'a lid opens early if' if only_shut else effect[condition.action]} {test}"

@@ -100,10 +100,8 @@ def read_batch(path: Path, store: Row, after: int, most_rows: int) -> Batch:
         raw = connection.connection.driver_connection
         assert raw
         raw.text_factory = lambda data: data.decode("utf-8", "replace")  # one bad row must not stop the rest
-        landmark = None
-        if connection.scalar(CURRENT_STORE) == store["store_id"]:
-            landmark = landmark_in(connection, store["store_id"], after)
         has_successor = connection.scalar(CURRENT_STORE) != store["store_id"]
+        landmark = None if has_successor else landmark_in(connection, store["store_id"], after)
         tables = [
             stack.enter_context(closing(_rows(connection, it, store, after))) for it in appended_tables()
         ]

@@ -1,6 +1,7 @@
 """Writing to the store from another process than the daemon's, which may be running."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from daemon.store.queries import CURRENT_STORE
 from daemon.store.trouble import errors_explained
 
 _PATIENCE_MS = 30_000  # a person can wait for the lock longer than a lid can
+_PAUSE_S = 0.12  # longer than SQLite sleeps between its tries for a lock
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Visit:
                 raise WorkFailed("another store has taken this one's place meanwhile; run the command again")
         with writing(self.connection):
             yield self.connection
+
+    def give_way(self) -> None:
+        """Between two writes, so that a daemon that waits gets the lock."""
+        time.sleep(_PAUSE_S)
 
     def require_room(self, size: int) -> None:
         """The daemon gives up its continuous record for room, so a visitor leaves it some."""

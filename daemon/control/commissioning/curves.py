@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from daemon.model.trace import Floats
 
 FEWEST_SAMPLES = 4  # in a stretch of the leak test
 _ONSET_SHARE = 0.05

@@ -9,11 +9,12 @@ from daemon.methods.gradient_tubes import TubeLine
 from daemon.methods.incubation import IncubationLine
 from daemon.methods.open import OpenLine
 from daemon.methods.vials import VialLine
+from daemon.model.durations import exact_duration_text
 from daemon.model.flags import Flag
 from daemon.model.result import MASS_FLUX_UNIT
 from daemon.views.labels import listed
 from daemon.views.report import sentences as shared
-from daemon.views.report.sentences import Case, Sentence, by_gas_text, saying, time_text
+from daemon.views.report.sentences import Case, Sentence, by_gas_text, saying
 
 _CURVE = "c(t) = c₀ + s (1 − exp(−κt)) / κ"
 _BY_RECIPE = {
@@ -45,15 +46,15 @@ def _chambers(case: Case, kind: str) -> str:
 def _closing(case: Case) -> str:
     line = case.line_as(ClosedLine)
     if line.listen:
-        return f"a closure lasted {time_text(line.close_s)}"
-    flushed = f"flushed for {time_text(line.flush_s)} and then " * bool(line.flush_s)
-    return f"for each closure, the chamber was {flushed}closed for {time_text(line.close_s)}"
+        return f"a closure lasted {exact_duration_text(line.close_s)}"
+    flushed = f"flushed for {exact_duration_text(line.flush_s)} and then " * bool(line.flush_s)
+    return f"for each closure, the chamber was {flushed}closed for {exact_duration_text(line.close_s)}"
 
 
 def _dead_band(case: Case) -> str:
     seconds = case.recipe.deadband_s
     return (
-        f"a dead band of {time_text(seconds)} at the start was left out"
+        f"a dead band of {exact_duration_text(seconds)} at the start was left out"
         if seconds
         else "no dead band was used"
     )
@@ -117,20 +118,22 @@ def _through_flow(case: Case) -> str:
     line = case.line_as(OpenLine)
     return (
         f"air flowed through it at {_flow(line)}, and the incoming air was read for "
-        f"{time_text(line.compensation_s)} before and after"
+        f"{exact_duration_text(line.compensation_s)} before and after"
     )
 
 
 def _settling(case: Case) -> str:
     seconds = case.recipe.settle_s
     return (
-        f"the first {time_text(seconds)} of each reading of the incoming air were left out" if seconds else ""
+        f"the first {exact_duration_text(seconds)} of each reading of the incoming air were left out"
+        if seconds
+        else ""
     )
 
 
 def _skipped(case: Case) -> str:
     seconds = case.recipe.settle_s + case.recipe.deadband_s
-    return f"the first {time_text(seconds)} of each visit were left out" if seconds else ""
+    return f"the first {exact_duration_text(seconds)} of each visit were left out" if seconds else ""
 
 
 def _wall_loss(case: Case) -> str:
@@ -158,7 +161,7 @@ def _cuvettes(case: Case) -> str:
     line = case.line_as(IncubationLine)
     return (
         f"each cuvette was flushed at {_flow(line)}, and its outlet was read for {line.dwell_s:.0f} s "
-        f"every {time_text(line.round_s)}, in turn with an empty cuvette"
+        f"every {exact_duration_text(line.round_s)}, in turn with an empty cuvette"
     )
 
 
@@ -194,12 +197,13 @@ def _gradient(case: Case) -> GradientLine:
 def _collectors(case: Case) -> str:
     line = case.line
     if isinstance(line, InletLine):
-        return f"the two heights were read alternately, in {line.visits} visits of {time_text(line.visit_s)}"
+        length = exact_duration_text(line.visit_s)
+        return f"the two heights were read alternately, in {line.visits} visits of {length}"
     tubes = case.line_as(TubeLine)
-    rests = f", with rests of {time_text(tubes.rest_s)}" * (tubes.periods > 1 and tubes.rest_s > 0)
+    rests = f", with rests of {exact_duration_text(tubes.rest_s)}" * (tubes.periods > 1 and tubes.rest_s > 0)
     return (
         f"air from every height was drawn through adsorbent tubes at {_flow(tubes)} for "
-        f"{tubes.periods} × {time_text(tubes.pump_s)}{rests}, and analysed in a laboratory"
+        f"{tubes.periods} × {exact_duration_text(tubes.pump_s)}{rests}, and analysed in a laboratory"
     )
 
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from daemon.flux.gas_law import STANDARD_PRESSURE_KPA
 from daemon.methods.settings import LineSettings
+from daemon.model.durations import exact_duration_text
 from daemon.model.flags import Flag
 from daemon.model.recipe import Recipe
 from daemon.site.model import Site
@@ -74,14 +75,6 @@ def span_text(span: Span | None) -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def time_text(seconds: float) -> str:
-    """Exact, as a paper needs it."""
-    for unit, size in (("h", 3600), ("min", 60)):
-        if seconds >= size and seconds % size == 0:
-            return f"{seconds / size:g} {unit}"
-    return f"{seconds:g} s"
-
-
 def by_gas_text(case: Case, values: Mapping[str, float], unit: str) -> str:
     own = [f"{value:g} {unit} for {gas_text(gas)}" for gas, value in values.items() if gas in case.gases]
     return listed(own)
@@ -97,7 +90,7 @@ def rounds(case: Case) -> str:
     line = case.line
     if line.listen:
         return "the analyzer's own sequencer ran the chambers"
-    return f"rounds began {time_text(line.round_s)} apart" if line.round_s else ""
+    return f"rounds began {exact_duration_text(line.round_s)} apart" if line.round_s else ""
 
 
 def schedules(case: Case) -> str:
