@@ -67,6 +67,7 @@ _RENEWED = (
     *("volume_l", "area_m2", "temperature_c", "pressure_kpa", "correction_factor"),
     *("surface", "per_dry_mass", "dry_mass_kg", "flexible", "vial_ml", "layer"),
 )
+_SIZE = ("area_m2", "per_dry_mass", "dry_mass_kg")  # where none was known, the present site file's serves
 _DOUBTS = frozenset({Flag.SNOW_DEPTH_OLD})  # all that `doubts_at` can give
 
 
@@ -123,6 +124,9 @@ class Knowledge:
             time,
             interpolate_drift=self._request.interpolate_drift,
         )
+        if now.awaits_size and (present := self._present_line(stored)):
+            sized = facts_at(self._site, present, live.closure.chamber, self.book, time)
+            now = replace(now, **{name: getattr(sized, name) for name in _SIZE})
         return replace(
             live.facts,
             **{name: getattr(now, name) for name in _RENEWED},

@@ -4,7 +4,9 @@ import asyncio
 import hashlib
 import logging
 import math
-from collections.abc import Callable, Collection, Sequence
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,13 +33,14 @@ from daemon.store.database import FILE_NAME, reading
 from daemon.store.visiting import visiting
 from hw_sim.chance import stream
 from hw_sim.faults import BadFault, Fault
-from hw_sim.world import World
+from hw_sim.world import Truth, World
 
 log = logging.getLogger(__name__)
 
 TRUTH_COLUMNS = ("chamber", "start", "gas", "flux", "unit", "fault")
 FAULT_COLUMNS = ("name", "target", "start", "end")
 UNWATCHED_LIVE_S = 600.0
+_SAME_START_S = 1.0
 
 
 def rehearse_site(
@@ -151,13 +154,26 @@ def _join_laboratory(site: Site, world: World, path: Path) -> None:
         log.warning("the laboratory's table could not be joined: %s", error)
 
 
+def _with_starts_of(results: Iterable[Result], truths: Iterable[Truth]) -> Iterator[Truth]:
+    """The daemon sees a lid shut a moment late. With its time, the two tables join as they are."""
+    starts = defaultdict(list)
+    for result in results:
+        starts[result.chamber].append(result.start)
+    for truth in truths:
+        own = starts[truth.chamber]
+        place = bisect_left(own, truth.start - _SAME_START_S)
+        is_seen = place < len(own) and own[place] <= truth.start + _SAME_START_S
+        yield truth._replace(start=own[place]) if is_seen else truth
+
+
 def _write_tables(site: Site, world: World, folder: Path) -> None:
     with (
         reading(site.data_dir / FILE_NAME) as store,
         (folder / "fluxes.csv").open("w", encoding="utf-8") as out,
     ):
         write_flux_table(queries.newest_results(store), out, site.zone, sensors=queries.sensor_names(store))
-    rows = ({column: getattr(truth, column) for column in TRUTH_COLUMNS} for truth in world.truths)
+        truths = list(_with_starts_of(queries.newest_results(store), world.truths))
+    rows = ({column: getattr(truth, column) for column in TRUTH_COLUMNS} for truth in truths)
     with (folder / "truth.csv").open("w", encoding="utf-8") as out:
         write_csv(out, TRUTH_COLUMNS, (row | {"start": iso_time(row["start"], site.zone)} for row in rows))
     with (folder / "faults.csv").open("w", encoding="utf-8") as out:
