@@ -129,7 +129,8 @@ def _steady_flux_se(co2: Result) -> float:
 def _is_weak(measurement: Measurement, co2: Result, prior: Prior) -> bool:
     """Fluxes do fall, so that counts only where the trace is too faint to vouch for itself."""
     is_faint = co2.onset_s is None and FLUSH in measurement.trace.steps
-    return is_faint and prior.flux_is_own and _is_below(co2, prior, _WEAK)
+    follows_light = measurement.facts.surface == "shoot"  # and so passes through zero twice a day
+    return is_faint and not follows_light and prior.flux_is_own and _is_below(co2, prior, _WEAK)
 
 
 def _is_late(measurement: Measurement, co2: Result, usual: Usual | None) -> bool:

@@ -28,14 +28,14 @@ def build_up(slope=0.2, kappa=1e-3, onset_s=0.0, start=420.0):
     return curve(np.maximum(TIMES - LAG_S - onset_s, 0), start, slope, kappa)
 
 
-def judge(ppm, prior=USUAL, *, ambient=420.0, water_slope=None):
+def judge(ppm, prior=USUAL, *, ambient=420.0, water_slope=None, surface=None):
     ppm = np.where(TIMES <= -120, ambient, ppm) + noise(0.05, len(TIMES))
     ch4 = 2 + noise(3e-4, len(TIMES), seed=2)
     water = build_up(water_slope or 0.0, 3e-3, start=1e4) + noise(20, len(TIMES), seed=3)
     made = closure(
         {"CO2": series(ppm, TIMES), "CH4": series(ch4, TIMES)},
         {"H2O": series(water, TIMES)},
-        facts={"lag_s": {"a": LAG_S}, "prior": prior},
+        facts={"lag_s": {"a": LAG_S}, "prior": prior, "surface": surface},
         deadband_s=18,
     )
     steps = {**made.trace.steps, "flush": -120.0, "close": -4.0}
@@ -94,6 +94,7 @@ def test_a_faint_trace_is_judged_by_its_flux():
     winter = Prior(flux=0.004 * 0.85 * FLUX_PER_SLOPE)
     assert judge(build_up(0.004), winter)[0].qc == "good"
     assert Flag.WEAK_BUILD_UP in judge(build_up(0.002, onset_s=17), winter)[0].flags
+    assert judge(build_up(0.002, onset_s=17), winter, surface="shoot")[0].qc == "good"
 
 
 @pytest.mark.parametrize("onset_s", [-6, 0, 12])
