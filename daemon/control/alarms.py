@@ -1,7 +1,7 @@
 """The alarms that stand. Each is raised once, and clears when its cause is gone."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC
 from typing import Any
@@ -15,6 +15,9 @@ log = logging.getLogger(__name__)
 
 RAISED, CLEARED = "alarm raised", "alarm cleared"
 ACKNOWLEDGED, SILENCED = "alarm acknowledged", "alarm silenced"
+
+Causes = Iterator[tuple[str, str]]
+"""Each is the id of an alarm, and its message."""
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,15 @@
 """Alarms that name the faulty part, from the pattern of flags across a line's chambers."""
 
-from collections.abc import Iterator
 from itertools import combinations
 from operator import attrgetter
 from weakref import WeakKeyDictionary
 
 from daemon.control import symptoms
-from daemon.control.alarms import CLEARED
+from daemon.control.alarms import CLEARED, Causes
 from daemon.control.commands.api import Running
 from daemon.control.line import Line
 from daemon.control.symptoms import Pattern, Symptom
 from daemon.site.model import split_channel
-
-Causes = Iterator[tuple[str, str]]
 
 _ADVICE = {
     "not-shut": "chamber {0}: the lid does not shut, or does not stay shut; "

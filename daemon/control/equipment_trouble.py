@@ -1,8 +1,8 @@
 """Alarms about devices, links, outputs, the clock and the broker. Each yields its id and what to check."""
 
 import asyncio
-from collections.abc import Iterator
 
+from daemon.control.alarms import Causes
 from daemon.control.commands.api import Running
 from daemon.control.devices import Device
 from daemon.control.scheduled_line import ScheduledLine
@@ -12,8 +12,6 @@ FAULTY_S = 120.0  # a device that is back sooner is not worth a message
 STALE_S = 180.0
 GARBLED_SHARE, GARBLED_READS = 0.2, 30
 BROKER_AWAY_S = 1800.0
-
-Causes = Iterator[tuple[str, str]]
 
 
 def device_trouble(daemon: Running) -> Causes:

@@ -2,9 +2,10 @@
 
 import math
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from statistics import median, stdev
 
+from daemon.control.alarms import Causes
 from daemon.control.commands.api import Running
 from daemon.control.line import Line
 from daemon.model.chamber_facts import LAG
@@ -18,7 +19,7 @@ _STANDARD_ERRORS = 3.0
 _CLEARS_AT = 0.7  # of the drift that raises it, so that it does not come and go
 
 
-def lag_drifts(daemon: Running) -> Iterator[tuple[str, str]]:
+def lag_drifts(daemon: Running) -> Causes:
     standing = daemon.context.alarms.standing
     for line in daemon.lines.values():
         # A valve that stays open shares the flow, and then no chamber's lag is to blame.

@@ -1,13 +1,13 @@
 """The configuration that last moved the hardware, kept where the site file's path alone finds it."""
 
 import logging
-import os
 import tomllib
 from contextlib import suppress
 from pathlib import Path
 
 import tomli_w
 
+from daemon.control.whole_file import write_whole
 from daemon.model.errors import BadInput
 from daemon.site.load import parse_site
 from daemon.site.model import Site, last_site_path
@@ -25,14 +25,9 @@ def remember_site(site: Site) -> None:
     with suppress(OSError):
         if path.read_bytes() == content:
             return
-    draft = path.with_name(f"{path.name}.new")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        write_whole(path, content)
     except OSError as error:
         log.warning("cannot write %s: %s; `chamberd safe` will use the site file", path, error.strerror)
         with suppress(OSError):  # an older wiring could move the wrong outputs

@@ -1,11 +1,11 @@
 """What technicians have set aside: paused lines, chambers taken out or locked, and their own visits."""
 
 import json
-import os
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
+from daemon.control.whole_file import write_whole
 from daemon.model.errors import WorkFailed
 from daemon.model.flags import Flag
 from daemon.model.logbook import Entry
@@ -50,16 +50,13 @@ class Maintenance:
         return [flag for flag, holds in states if holds]
 
     def save_locks(self) -> None:
-        draft = self._locks_file.with_suffix(".new")
+        content = json.dumps([asdict(entry) for entry in self.locked.values()]).encode()
         try:
-            with draft.open("w", encoding="utf-8") as file:
-                json.dump([asdict(entry) for entry in self.locked.values()], file)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._locks_file)
+            write_whole(self._locks_file, content)
         except OSError as error:
             raise WorkFailed(
-                f"that holds for now, but a restart would undo it: cannot write {draft}: {error.strerror}"
+                "that holds for now, but a restart would undo it: "
+                f"cannot write {self._locks_file}: {error.strerror}"
             ) from None
 
     def _read_locks(self) -> dict[str, Entry]:

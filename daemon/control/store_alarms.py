@@ -1,15 +1,15 @@
 """What can be wrong with the disk and the store."""
 
 import asyncio
-from collections.abc import Iterator
 
+from daemon.control.alarms import Causes
 from daemon.control.commands.api import Running
 from daemon.store.files import MB
 
 REFUSING_FOR_S = 30.0
 
 
-def store_causes(daemon: Running) -> Iterator[tuple[str, str]]:
+def store_causes(daemon: Running) -> Causes:
     recorder, site = daemon.context.recorder, daemon.context.site
     space, disk = recorder.space, f"the disk that holds {site.data_dir}"
     cure = "free some space, such as by moving backups away"

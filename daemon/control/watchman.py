@@ -1,9 +1,10 @@
 """Looks for trouble, and keeps the alarms in step with what it finds."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import datetime
 
+from daemon.control.alarms import Causes
 from daemon.control.calibration.trouble import calibration_trouble
 from daemon.control.commands.api import Running
 from daemon.control.diagnosis import diagnoses
@@ -16,7 +17,6 @@ from daemon.methods.rack import Rack
 LOOKS_EVERY_S = 15.0
 POSTGRESQL_AWAY_S = 1800.0
 
-Causes = Iterator[tuple[str, str]]
 """An alarm's id, with what is wrong and what to check."""
 
 

@@ -1,7 +1,6 @@
 """The alarms about calibrations and cylinders."""
 
-from collections.abc import Iterator
-
+from daemon.control.alarms import Causes
 from daemon.control.calibration.cylinders import certified, cure, days_left
 from daemon.control.calibration.record import ABORTED, ADJUSTING, FAILED, LOGGED, PASSED, last_logged
 from daemon.control.commands.api import Running
@@ -10,7 +9,7 @@ from daemon.control.line import Line
 WARN_DAYS_AHEAD = 30
 
 
-def calibration_trouble(daemon: Running) -> Iterator[tuple[str, str]]:
+def calibration_trouble(daemon: Running) -> Causes:
     for line in daemon.lines.values():
         for plan in line.settings.calibrations:
             if text := _failure(line, plan):

@@ -7,13 +7,12 @@ import numpy as np
 
 from daemon.control.commissioning.curves import Curve
 from daemon.control.devices import Device
+from daemon.flux.units import PPM_PER
 from daemon.site.gases import gas_channels
 from drivers.api import Reading
 from drivers.errors import DeviceError
 
 GAS = "CO2"
-
-_PPM_IN = {"ppm": 1.0, "ppb": 1e-3, "percent": 1e4, "mmol/mol": 1e3}
 
 
 class Gauge:
@@ -21,7 +20,7 @@ class Gauge:
         self.name = device.name
         self._device = device
         self._channel = gas_channels(device.driver.settings)[GAS]
-        self._ppm = _PPM_IN[device.driver.settings.channels()[self._channel].unit]
+        self._ppm = PPM_PER[device.driver.settings.channels()[self._channel].unit]
         self._samples: list[tuple[float, float]] = []
 
     @contextmanager
