@@ -21,6 +21,7 @@ from daemon.files.five_columns import (
     MOLES_PER_VOLUME,
     ColumnUnits,
     as_five_columns,
+    by_position,
     parse_column_units,
     read_five_columns,
 )
@@ -29,6 +30,7 @@ from daemon.files.table import Table, refusal
 from daemon.files.vial_table import ListedVials, VialTable, as_vial_table, read_vials
 from daemon.flux.conditions import air_of
 from daemon.flux.gas_law import air_mol
+from daemon.flux.levels import doubt_of_height
 from daemon.flux.vial_flux import FEWEST_FOR_CURVE, FEWEST_FOR_LINE
 from daemon.flux.vials import fit_vials
 from daemon.model.closure import Closure, Facts, Measurement
@@ -51,6 +53,7 @@ _AIR = ("temperature_c", "pressure_kpa")
 class Found(NamedTuple):
     table: Table
     has_five_columns: bool
+    is_by_position: bool = False
 
 
 def vial_tables(paths: Sequence[Path]) -> list[Found]:
@@ -69,6 +72,8 @@ def vial_tables(paths: Sequence[Path]) -> list[Found]:
 def fit_vial_tables(found: Sequence[Found], job: Job, warn: Warn, draw: Draw) -> list[dict[str, Cell]]:
     """The flux table's rows. Raises BadInput if no closure of a table has a flux."""
     _check_options(job)
+    for path in (each.table.path for each in found if each.is_by_position):
+        warn(f"{path}: its five columns are taken as series, V, A, time and concentration, in that order.")
     tables = [_read(each, job) for each in found]
     names = Counter(closure.name for table in tables for closure in table.closures)
     chambers = chosen_names([it.chamber or it.name for each in tables for it in each.closures], job.chambers)
@@ -81,8 +86,22 @@ def fit_vial_tables(found: Sequence[Found], job: Job, warn: Warn, draw: Draw) ->
 
 
 def _vial_table(path: Path) -> Found | None:
-    if path.is_dir() or (path.exists() and not _may_be_one(path)):
-        return None
+    head = _head(path)
+    may_be_named = not path.exists() or head.startswith(b"PK") or _TELLING_WORD.search(head)
+    named = _by_names(path) if may_be_named else None
+    if not named or not _has_enough_names(named):
+        with suppress(BadInput):
+            if table := by_position(path, head):
+                return Found(table, has_five_columns=True, is_by_position=True)
+    return named
+
+
+def _has_enough_names(found: Found) -> bool:
+    """A header of which most is known says better what it lacks than a guess by position does."""
+    return len(set(found.table.columns)) >= (5 if found.has_five_columns else 3)
+
+
+def _by_names(path: Path) -> Found | None:
     for has_five_columns, read in enumerate((as_vial_table, as_five_columns)):
         with suppress(BadInput):  # the readers of recordings say what is wrong with it
             if table := read(path):
@@ -90,14 +109,13 @@ def _vial_table(path: Path) -> Found | None:
     return None
 
 
-def _may_be_one(path: Path) -> bool:
+def _head(path: Path) -> bytes:
     """A pipe can be read only once, and a recording may be large."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
-                head = file.read(_HEAD_BYTES).replace(b"\0", b"")
-            return head.startswith(b"PK") or bool(_TELLING_WORD.search(head))
-    return False
+                return file.read(_HEAD_BYTES).replace(b"\0", b"")
+    return b""
 
 
 def _check_options(job: Job) -> None:
@@ -169,6 +187,8 @@ def _rows(table: VialTable, prefix: str, job: Job, warn: Warn, draw: Draw) -> li
             result.note = closure.fault or closure.gas_faults.get(result.gas) or result.note
             rows.append(_row(closure, result, units[result.gas], job))
             draw(measurement, result, rows[-1])
+    if AS_GIVEN not in units.values():
+        messages += _doubt_of_sizes(table.closures)
     if messages and all(row["flux"] is None for row in rows):
         raise refusal(path, messages)
     for remark in remarks(table.table, messages):
@@ -234,6 +254,14 @@ def _row(closure: ListedVials, result: Result, gas_unit: str, job: Job) -> dict[
     return row | ({"unit": unit} if unit else {})
 
 
+def _doubt_of_sizes(closures: Sequence[ListedVials]) -> list[str]:
+    """Only the first, since a wrong unit is the whole table's."""
+    for it in closures:
+        if doubt := doubt_of_height(it.settings.get("volume_l"), it.settings.get("area_m2")):
+            return [f"{lines_of(it.rows)}: closure {it.name}: {doubt}"]
+    return []
+
+
 def _messages(closure: ListedVials, results: Sequence[Result], recipe: Recipe) -> Iterator[str]:
     name = f"{lines_of(closure.rows)}: closure {closure.name}"
     if closure.fault:
@@ -253,5 +281,9 @@ def _messages(closure: ListedVials, results: Sequence[Result], recipe: Recipe) -
             yield f"{name} has {vials}, and no flux: {needs}."
         elif result.n < FEWEST_FOR_CURVE and recipe.model == "exponential" and result.kappa:
             yield f"{name} has {vials}, and gets the line: a curve needs {FEWEST_FOR_CURVE}."
+        if Flag.IMPLAUSIBLE_LEVEL in result.flags:
+            yield f"{name}: {result.gas} starts at a level that no air has. Check the column's unit."
+        if Flag.POOR_FIT in result.flags:
+            yield f"{name}: {result.gas} follows neither line nor curve. Look for a mistyped or spoilt vial."
         if Flag.VIAL_LEAKED in result.flags:
             yield f"{name}: {result.note}."

@@ -2,17 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from daemon.files.cells import Cells, lines_of
 from daemon.files.numbers import Quantity
-from daemon.files.table import Table, read_table, refusal
+from daemon.files.table import MAX_LINES_ABOVE_HEADER, Table, read_table, refusal
 from daemon.files.vial_table import VialTable, by_closure, one_value, read_gas
 from daemon.flux.units import MOLAR_MASS_G, flux_factor
 from daemon.model.result import AREA_FLUX_UNIT
 from daemon.model.sampling import AS_GIVEN
+from drivers.recordings.typed import readings
 
 MOLES_PER_VOLUME = "umol/m3"
 
@@ -22,6 +24,7 @@ _NUMBERS = {
     "time": Quantity("the table's unit of time since the closing", 0, 1e7),
     "C": Quantity("the table's unit", -1e12, 1e12),
 }
+_COLUMNS = ("closure", *_NUMBERS)
 _ALIASES = {"volume": "V", "vol": "V", "area": "A", "t": "time", "concentration": "C", "conc": "C"}
 _STAND_INS = {"id": "closure", "series": "closure", "serie": "closure"} | dict.fromkeys(MOLAR_MASS_G, "C")
 
@@ -58,13 +61,23 @@ def parse_column_units(text: str, gas: str) -> ColumnUnits:
 
 def as_five_columns(path: Path) -> Table | None:
     """None if its header is another. Raises BadInput if it has no header."""
-    table = read_table(path, ("closure", *_NUMBERS), _ALIASES, _STAND_INS)
+    table = read_table(path, _COLUMNS, _ALIASES, _STAND_INS)
     return table if len(set(table.columns)) >= 4 else None
+
+
+def by_position(path: Path, head: bytes) -> Table | None:
+    """Under any header, as the packages read it. None unless the file's `head` starts like a series."""
+    lines = head.decode("utf-8", errors="replace").splitlines()[:MAX_LINES_ABOVE_HEADER]
+    if not (names := next(filter(None, (_header_of_series(lines, it) for it in ";\t,")), None)):
+        return None
+    table = read_table(path, (), dict(zip(names, _COLUMNS, strict=True)))
+    sizes = {(row.cells.get("closure"), row.cells.get("V"), row.cells.get("A")) for row in table.rows}
+    return table if tuple(table.columns) == _COLUMNS and 2 * len(sizes) <= len(table.rows) else None
 
 
 def read_five_columns(table: Table, gas: str, units: ColumnUnits, given: Mapping[str, Any]) -> VialTable:
     """`given` holds the air and the withdrawal, which this format has no columns for."""
-    absent = [it.replace("closure", "ID") for it in ("closure", *_NUMBERS) if it not in table.columns]
+    absent = [it.replace("closure", "ID") for it in _COLUMNS if it not in table.columns]
     faults = [*table.faults, *(f"has no column `{it}`. It needs ID, V, A, time and C." for it in absent)]
     if faults or not table.rows:
         raise refusal(table.path, faults or ["has a header but no rows. Add one row for each vial."])
@@ -89,6 +102,19 @@ def read_five_columns(table: Table, gas: str, units: ColumnUnits, given: Mapping
     return VialTable(table, {gas: units.unit}, closures, faults)
 
 
+def _header_of_series(lines: Sequence[str], separator: str) -> list[str] | None:
+    """Five names, with two rows below them that have one series, V and A."""
+    cut = ([it.strip(' "') for it in line.rstrip(f" {separator}").split(separator)] for line in lines)
+    header, *rows = [cells for cells in cut if len(cells) == len(_COLUMNS)] or [[]]
+    is_series = any(one[:3] == other[:3] and all(map(_is_number, one[1:])) for one, other in pairwise(rows))
+    is_header = len(set(header)) == len(_COLUMNS) and not any(map(_is_number, header))
+    return header if is_series and is_header else None
+
+
+def _is_number(text: str) -> bool:
+    return readings(text) != (None, None)
+
+
 def _concentration(text: str, gas: str) -> tuple[float, str]:
     if text.lower() in ("ppm", "ppb"):
         return 1.0, text.lower()
@@ -96,7 +122,7 @@ def _concentration(text: str, gas: str) -> tuple[float, str]:
     if not (match := _PER_VOLUME.fullmatch(text)):
         raise ValueError(cure)
     try:
-        umol = flux_factor(gas, f"{match[1].replace(gas + '-', '')} m-2 s-1", AREA_FLUX_UNIT)
+        umol = flux_factor(gas, f"{match[1]} m-2 s-1", AREA_FLUX_UNIT)
     except ValueError:
         raise ValueError(cure) from None
     return umol * (1 if (match[2] or match[3]).startswith("m") else 1000), MOLES_PER_VOLUME

@@ -55,7 +55,16 @@ _ALIASES = {"closure_id": "closure", "chamber_id": "chamber", "start_time": "sta
     for symbol in quantity.symbols
     for word in ("time_", "elapsed_", "t_")
 }
-_STAND_INS = {"id": "closure", "series": "closure", "plot": "chamber", "collar": "chamber", "min": "minutes"}
+_STAND_INS = {
+    **dict.fromkeys(("id", "series", "series_id"), "closure"),
+    **dict.fromkeys(("plot", "collar"), "chamber"),
+    **{name.replace("_", "_dry_"): name for name in _GASES},
+    **{f"{word}_{name}": name for word in ("chamber", "headspace") for name in ("volume_l", "temperature_c")},
+    **{f"{word}_area_m2": "area_m2" for word in ("chamber", "collar")},
+    **{f"air_{name}": name for name in _AIR},
+    "min": "minutes",
+    "vial_volume_ml": "vial_ml",
+}
 
 
 @dataclass(slots=True)

@@ -11,7 +11,7 @@ from daemon.flux.conditions import Air, water_of
 from daemon.flux.estimate import CURVE_TO_LINE_LIMIT, Rule
 from daemon.flux.flow_through import flux_columns, numbers
 from daemon.flux.gas_law import air_mol, minimum_detectable_slope
-from daemon.flux.levels import level_flags
+from daemon.flux.levels import STARTS_PPM, level_flags
 from daemon.flux.student import critical_t, widening
 from daemon.flux.units import flux_factor
 from daemon.flux.vial_samples import Vials
@@ -26,6 +26,7 @@ _BEND_CHANCE = 0.02  # two-sided, so 1 straight series in 100 gets the curve
 _SHARP_BEND_CHANCE = 0.001
 _LEAST_OF_PRECISION = 0.5
 _POOR_FIT_PRECISIONS = 5.0
+_WORST_PRECISION = 0.02  # of the level, for a gas of the air whose precision is not stated
 _MOST_UNPROVEN = 0.4  # of the line's slope; a curve through noise can be of any steepness
 
 Fit = Mapping[str, np.float64]  # one row of `Fits`
@@ -63,7 +64,7 @@ class VialFlux:
         if self.count < FEWEST_FOR_LINE:
             return []
         misfit = np.sqrt(np.fmin(fit["line_rss"], fit["curve_rss"]) / self.count)
-        noise = np.maximum(self.vials.precision_ppm, math.sqrt(self.vials.least_variance))
+        noise = np.maximum(self._precision_ppm(), math.sqrt(self.vials.least_variance))
         # Noise about no flux at all often looks like a sharp bend at the first vial.
         moves = abs(fit["line_slope"]) > critical_t(self.count - 2) * fit["line_se"]
         bends = curved or self._beats_line(fit["curve_rss"], _BEND_CHANCE if moves else _SHARP_BEND_CHANCE)
@@ -133,6 +134,11 @@ class VialFlux:
                 nrmse=rmse / np.ptp(vials.ppm),
             ),
         }
+
+    def _precision_ppm(self) -> float:
+        if math.isnan(self.vials.precision_ppm) and self.is_fraction and self.gas in STARTS_PPM:
+            return _WORST_PRECISION * float(np.median(np.abs(self.vials.read_ppm)))
+        return self.vials.precision_ppm
 
     def _unproven_bend(self) -> float:
         """A few vials seldom prove a bend, and the line is then too low by about its gap to the curve."""

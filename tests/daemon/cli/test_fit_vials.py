@@ -55,6 +55,12 @@ def test_tables_as_people_save_them(tmp_path, text):
     assert fluxes(fit(path, *SIZE, *AIR, *IN_UG)) == {"a": WORKED}
 
 
+def test_longer_names_of_columns(tmp_path):
+    header = "closure,minutes,N2O_dry_ppm,chamber_volume_l,collar_area_m2,air_temperature_c\n"
+    done = run(tmp_path, header + vials("a", 91, 0.298, 15), *IN_UG)
+    assert (fluxes(done), done.err) == ({"a": WORKED}, "")
+
+
 def test_a_gass_usual_level_tells_thousands_from_decimals(tmp_path):
     rows = "".join(f"a;{it};1,{900 + it};1,{200 + it}\n" for it in (0, 10, 20))
     done = run(tmp_path, "closure;seconds;CH4_ppm;CO2_ppm\n" + rows, *SIZE)
@@ -113,6 +119,19 @@ def test_a_wrong_closure_is_named_and_the_others_are_fitted(tmp_path, rows, mess
     assert float(done.rows[2]["flux"]) == pytest.approx(WORKED, rel=1e-3)
 
 
+@pytest.mark.parametrize("place", range(6))
+@pytest.mark.parametrize("wrong", ["0", "3.42"])
+def test_a_mistyped_vial_gives_no_good_flux(tmp_path, place, wrong):
+    others = vials("a", minutes=MINUTES[:place] + MINUTES[place + 1 :])
+    done = run(tmp_path, f"{TABLE[:24]}{others}a,{MINUTES[place]},{wrong}\n", *SIZE)
+    assert done.rows[0]["qc"] == "suspect"
+
+
+def test_likely_slips_of_unit_are_named(tmp_path):
+    assert "are those litres" in run(tmp_path, TABLE, "--volume-l", "0.091", *SIZE[2:]).err
+    assert "lines 2 to 7: closure a: N2O starts at" in run(tmp_path, TABLE.replace("ppm", "ppb"), *SIZE).err
+
+
 def test_three_vials_are_told_that_they_get_no_curve(tmp_path):
     done = run(tmp_path, TABLE + "b,0,0.3\nb,10,0.4\nb,20,0.45\n", *SIZE, "--model", "exponential")
     assert "lines 8 to 10: closure b has 3 vials, and gets the line" in done.err
@@ -159,6 +178,19 @@ def test_what_is_refused(tmp_path, text, options, message):
 
 def test_no_analyzers_recording_passes_for_a_table_of_vials():
     assert [path.name for path in recordings().glob("*/*") if vial_tables([path])] == ["fluxmeas.csv"]
+
+
+@pytest.mark.parametrize("header", ["Kammer;Höhe;Fläche;Zeit;Konz", "ID;V;A;hours;C", "Plot;H;A;t;ugN/L"])
+def test_five_columns_go_by_position_under_any_header(tmp_path, header):
+    done = run(tmp_path, header + FIVE[FIVE.index("\n") :])
+    assert fluxes(done) == {"k": 0.28}
+    assert "taken as series, V, A, time and concentration" in done.err
+
+
+def test_known_names_go_before_the_position(tmp_path):
+    assert fluxes(run(tmp_path, "ID,A,V,t,C\nk,0.5,140,0,0.4\nk,0.5,140,20,0.42\nk,0.5,140,40,0.44\n")) == {
+        "k": 0.28
+    }
 
 
 def test_five_columns_keep_their_own_units_unless_they_are_named(tmp_path):
