@@ -16,7 +16,7 @@ from daemon.control.context import Context
 from daemon.control.errands import Errand
 from daemon.control.usual import prior_of
 from daemon.files.csv_out import iso_time
-from daemon.methods.program import Program
+from daemon.methods.program import CLOCK_STEPPED, Program
 from daemon.model.closure import Closure
 from daemon.model.flags import Flag
 from daemon.model.logbook import DAEMON, Entry
@@ -251,10 +251,7 @@ class Line(ABC):
         self._clock_offset += step_s
         if abs(step_s) > CLOCK_STEP_S:
             self._begun_before_step = set(self._last_begun)
-            self.record(
-                Entry(self.context.wall(), DAEMON, "clock stepped", details={"by_s": round(step_s, 1)})
-            )
-            self.program.clock_stepped(step_s)
+            self.record(Entry(self.context.wall(), DAEMON, CLOCK_STEPPED, details={"by_s": round(step_s, 1)}))
 
 
 def _now() -> float:

@@ -70,6 +70,7 @@ class ScheduledLine(Line):
                 self.fail(closure, Flag.INTERRUPTED)
             self.drop_reference()
             raise
+        self._follow_clock()
         if entry := self.program.after_turn(chamber, self.context.wall()):
             self.record(entry)
         return closures.get(chamber)
@@ -157,6 +158,7 @@ class ScheduledLine(Line):
         while True:
             self.expect_back(LATEST_START_S + self.hardware.longest_rest_s)
             await self._keep_at_rest()
+            self._follow_clock()
             now = self.context.wall()
             if slot != self._timetable.slot(slot.number):  # a reload has changed the timetable
                 slot = next(self._timetable.slots_from(now))

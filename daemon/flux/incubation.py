@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def fit_incubation(measurements: Sequence[Measurement]) -> list[Result]:
 
     Pure: a result depends on its own measurement alone. Odd data give flags, never an exception.
     """
-    return [result for measurement in measurements for result in _results(calibrated(measurement))]
+    return [result for each in measurements for result in _results(calibrated(_at_run_temperature(each)))]
 
 
 def rescaled_moisture(live: float, start: float, live_end: float, weighed_end: float) -> float:
@@ -33,6 +34,14 @@ def rescaled_moisture(live: float, start: float, live_end: float, weighed_end: f
     if live_end == start:
         return live
     return start - (start - live) * (start - weighed_end) / (start - live_end)
+
+
+def _at_run_temperature(measurement: Measurement) -> Measurement:
+    """The usual 20 degC, where no thermometer reads, would make a cold run pass for a warm one."""
+    facts = measurement.facts
+    if facts.temperature_c is not None or facts.subsample is None:
+        return measurement
+    return replace(measurement, facts=replace(facts, temperature_c=facts.subsample.temperature_c))
 
 
 def _results(measurement: Measurement) -> Iterator[Result]:

@@ -1,6 +1,6 @@
 """An incubation's experiment: its runs in order, each on fresh subsamples, until they are dry."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from daemon.flux.incubation import rescaled_moisture
 from daemon.flux.units import molar_mass_g
-from daemon.methods.program import Program
+from daemon.methods.program import CLOCK_STEPPED, Program
 from daemon.model.closure import Facts, Subsample
 from daemon.model.errors import BadInput, WorkFailed
 from daemon.model.flags import BAD
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 STARTED, ENDED, WEIGHED = "incubation start", "incubation end", "incubation weigh"
 DRY_ROUNDS = 3
+_UNSEEN_ROUNDS = 3  # from a cuvette's last result to the end of its run, with nothing amiss
+_UNSEEN_LOSS = 0.02  # of all the water lost
 
 
 class Filling(Settings):
@@ -54,6 +56,7 @@ class Experiment(Program):
         self._fillings: dict[int, dict[str, Filling]] = {}
         self._subsamples: dict[str, Subsample] = {}
         self._dry_rounds: dict[str, int] = {}
+        self._ended: dict[int, float] = {}
         self._weighed: set[int] = set()
         self._conditions: dict[str, float] = {}  # as started, whatever the site file says since
 
@@ -103,31 +106,43 @@ class Experiment(Program):
                 )
         return {"run": run, "masses_kg": dict(masses_kg)}
 
-    def rescaled(self, results: list[Result], run: int, masses_kg: Mapping[str, float]) -> Iterator[Result]:
-        """That run's results, with the moisture running from the first weight to the last."""
-        for name, mass_kg in masses_kg.items():
-            filling = self._fillings[run][name]
-            first, weighed = filling.moisture_at(filling.wet_mass_kg), filling.moisture_at(mass_kg)
-            own = [
-                (it, it.moisture_kg_kg)
-                for it in results
-                if it.chamber == name and it.moisture_kg_kg is not None
-            ]
-            for result, live in own:
-                yield replace(result, moisture_kg_kg=rescaled_moisture(live, first, own[-1][1], weighed))
+    def rescaled(self, results: list[Result], run: int, cuvette: str, mass_kg: float) -> list[Result]:
+        """A cuvette's results of that run, with the moisture running from the first weight to the last.
+
+        None of them where the last weight is not that of the soil as it was last measured.
+        """
+        filling = self._fillings[run][cuvette]
+        first, weighed = filling.moisture_at(filling.wet_mass_kg), filling.moisture_at(mass_kg)
+        own = [
+            (it, it.moisture_kg_kg)
+            for it in results
+            if it.chamber == cuvette and it.moisture_kg_kg is not None
+        ]
+        if not own or weighed >= first:  # moistures made all alike could not be corrected again
+            return []
+        last, live_end = own[-1]
+        unseen_s = self._ended[run] - last.start
+        unseen_loss = unseen_s * (last.evaporation_kg_kg_s or 0.0)
+        if unseen_s > _UNSEEN_ROUNDS * self.line.round_s and unseen_loss > _UNSEEN_LOSS * (first - weighed):
+            return []
+        return [
+            replace(it, moisture_kg_kg=rescaled_moisture(live, first, live_end, weighed)) for it, live in own
+        ]
 
     def apply(self, entry: Entry) -> None:
         if entry.action == STARTED:
             self.run, self.step, self.started = entry.details["run"], entry.details["step"], entry.time
+            self._conditions = {key: entry.details[key] for key in ("temperature_c", "inlet_no_ppb")}
             fillings = {name: Filling(**it) for name, it in entry.details["cuvettes"].items()}
             self._fillings[self.run] = fillings
             self._subsamples = {name: self._fresh(it, entry.time) for name, it in fillings.items()}
             self._dry_rounds = dict.fromkeys(fillings, 0)
-            self._conditions = {key: entry.details[key] for key in ("temperature_c", "inlet_no_ppb")}
         elif entry.action == ENDED:
-            self.started = None
+            self.started, self._ended[self.run] = None, entry.time
         elif entry.action == WEIGHED:
             self._weighed.add(entry.details["run"])
+        elif entry.action == CLOCK_STEPPED:
+            self._move_times(entry.details["by_s"], entry.time)
 
     def note(self, results: Iterable[Result]) -> None:
         for result in results:
@@ -145,11 +160,6 @@ class Experiment(Program):
                     and self._added_water_mmol_mol(known, evaporation) < self.line.dry_below_mmol_mol
                 )
                 self._dry_rounds[result.chamber] = (self._dry_rounds[result.chamber] + 1) * is_dry
-
-    def clock_stepped(self, seconds: float) -> None:
-        self.started = None if self.started is None else self.started + seconds
-        for name, known in self._subsamples.items():
-            self._subsamples[name] = replace(known, moisture_time=known.moisture_time + seconds)
 
     def plans(self, chamber: str, time: float) -> bool:
         """A run begins with a turn of the reference, so that every cuvette has one before it."""
@@ -197,6 +207,15 @@ class Experiment(Program):
                 text = f"run {self.run} waits for its end weights; {text}"
         return {"run": self.run or None, "experiment": text}
 
+    def _move_times(self, seconds: float, now: float) -> None:
+        def moved(time: float) -> float:
+            """One that would land in the future was not read from that clock, but before a bad boot."""
+            return time + seconds if time + seconds <= now + self.line.dwell_s else time
+
+        self.started = None if self.started is None else moved(self.started)
+        for name, known in self._subsamples.items():
+            self._subsamples[name] = replace(known, moisture_time=moved(known.moisture_time))
+
     def _fresh(self, filling: Filling, time: float) -> Subsample:
         return Subsample(
             run=self.run,
@@ -204,6 +223,7 @@ class Experiment(Program):
             mass_sd_kg=self.line.mass_sd_kg,
             moisture_kg_kg=filling.moisture_at(filling.wet_mass_kg),
             moisture_time=time,
+            temperature_c=self._conditions["temperature_c"],
         )
 
     def _added_water_mmol_mol(self, subsample: Subsample, evaporation_kg_kg_s: float) -> float:

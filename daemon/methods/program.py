@@ -7,6 +7,8 @@ from daemon.model.closure import Facts
 from daemon.model.logbook import Entry
 from daemon.model.result import Result
 
+CLOCK_STEPPED = "clock stepped"  # an entry's action; the wall clock has jumped by its `by_s`
+
 
 class Program:
     """A state without I/O. All that lasts comes through `apply`, so the logbook can rebuild it."""
@@ -16,9 +18,6 @@ class Program:
 
     def note(self, results: Iterable[Result]) -> None:
         """Gets the line's results as they come, and at start the newest stored ones."""
-
-    def clock_stepped(self, seconds: float) -> None:
-        """The wall clock has jumped by that much."""
 
     def plans(self, chamber: str, time: float) -> bool:
         """Whether that turn is to be taken. One that is not leaves no row."""

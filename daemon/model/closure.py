@@ -34,6 +34,7 @@ class Subsample:
     moisture_kg_kg: float
     moisture_time: float  # UTC
     evaporation_kg_kg_s: float | None = None  # at that time; None at the start of a run
+    temperature_c: float | None = None  # the run's, for a cuvette that has no other
 
 
 @dataclass(frozen=True, slots=True)

@@ -52,17 +52,26 @@ class Weigh(_AboutExperiment):
         details = experiment.weigh(self.masses_kg, self.run_number)
         run = details["run"]
 
-        def rescale(store: Store) -> int:
+        def rescale(store: Store) -> dict[str, int]:
             stored = store.read(
                 lambda connection: list(queries.newest_results(connection, with_overrides=False, run=run))
             )
-            if revised := list(experiment.rescaled(stored, run, self.masses_kg)):
-                store.add_results(revised, [])
-            return len(revised)
+            revised = {
+                name: experiment.rescaled(stored, run, name, it) for name, it in self.masses_kg.items()
+            }
+            if results := [result for own in revised.values() for result in own]:
+                store.add_results(results, [])
+            return {name: len(own) for name, own in revised.items()}
 
-        count = await daemon.context.recorder.use_store(rescale)
+        counts = await daemon.context.recorder.use_store(rescale)
         line.record(daemon.entry(caller, WEIGHED, **details))
-        return details | {"message": f"The moisture of {count} results of run {run} now follows the weights."}
+        message = f"The moisture of {sum(counts.values())} results of run {run} now follows the weights."
+        if kept := [name for name, count in counts.items() if not count]:
+            message += (
+                f" That of cuvette {', '.join(kept)} stays as it was: its water was not measured to the end "
+                "of the run, or the weight shows no loss."
+            )
+        return details | {"message": message}
 
 
 COMMANDS: dict[str, type[Command]] = {STARTED: Start, ENDED: End, WEIGHED: Weigh}

@@ -1,5 +1,7 @@
 """Open chambers and incubations as the daemon runs them. `no-incubator` has a turn every 120 s."""
 
+from functools import partial
+
 import pytest
 
 from daemon.model.errors import BadInput, WorkFailed
@@ -89,8 +91,8 @@ def test_a_dip_of_the_cylinders_controller_spoils_its_whole_round(bench):
 def test_an_experiment_survives_a_restart_ends_when_dry_and_is_rescaled(bench):
     rig = bench("no-incubator", FAST_DRYING).run(1900)
     assert rig.world.controllers["no_gas"].setpoint == 0
-    status = rig.ask(19990, "status")
-    results = [it for it in rig.run(20000, from_s=2000).results("NO") if it.chamber == "1"]
+    status = rig.ask(11990, "status")
+    results = [it for it in rig.run(12000, from_s=2000).results("NO") if it.chamber == "1"]
     actions = [it.action for it in rig.daemon.context.recorder.entries]
     assert actions == ["incubation start", "incubation end", "incubation weigh"] * 2
     assert "complete" in status.answer["lines"][0]["experiment"]
@@ -126,18 +128,63 @@ def test_nothing_is_measured_until_soil_is_announced_and_nonsense_is_refused(ben
     assert Flag.INTERRUPTED in results[16].flags
 
 
-@pytest.mark.parametrize("upset", ["restart", "clock forward", "clock back"])
-def test_moisture_is_bent_neither_by_a_restart_nor_by_the_clock(bench, upset):
-    slow = {"simulation.each_chamber.soil.dry_mass_kg": 0.005, **WITH_NO}
-    undisturbed, rig = bench("no-incubator", slow).run(6200), bench("no-incubator", slow)
-    if upset == "restart":
-        rig.run(3770).run(6200, from_s=3790)  # in cuvette 1's turn
-    else:
-        rig.at(3770, lambda: setattr(rig, "clock_error_s", 3600 if "forward" in upset else -3600))
-        rig.run(6200)
-    expected, found = (
-        min(it.moisture_kg_kg for it in each.results("NO") if it.chamber == "1" and it.moisture_kg_kg)
-        for each in (undisturbed, rig)
-    )
+def test_moisture_is_bent_neither_by_a_restart_nor_by_the_clock(bench):
+    def last_moisture(rig):
+        return min(it.moisture_kg_kg for it in rig.results("NO") if it.chamber == "1" and it.moisture_kg_kg)
+
+    slow = {"simulation.each_chamber.soil.dry_mass_kg": 0.0025, **WITH_NO}
+    expected = last_moisture(bench("no-incubator", slow).run(3200))
     assert expected < 1.2
-    assert found == pytest.approx(expected, abs=0.02)
+    upset = {"restart": bench("no-incubator", slow).run(1970).run(3200, from_s=1990)}  # in cuvette 1's turn
+    for error_s in (3600, -3600):
+        rig = bench("no-incubator", slow)
+        rig.at(1970, partial(setattr, rig, "clock_error_s", error_s))
+        upset[f"clock {error_s:+}"] = rig.run(3200)
+    found = {name: last_moisture(rig) for name, rig in upset.items()}
+    assert found == pytest.approx(dict.fromkeys(upset, expected), abs=0.02)
+
+
+def test_a_clock_that_leaps_a_year_in_a_references_turn_ends_no_run(bench):
+    rig = bench("no-incubator")
+    rig.at(650, partial(setattr, rig, "clock_error_s", 365 * 86400))
+    assert "incubation end" not in [it.action for it in rig.run(730).daemon.context.recorder.entries]
+    restarted = rig.run(1400, from_s=740)
+    assert "incubation end" not in [it.action for it in restarted.daemon.context.recorder.entries]
+
+
+def test_a_run_goes_on_once_a_clock_that_booted_years_behind_is_set(bench):
+    rig = bench("no-incubator").run(730)
+    rig.clock_error_s = -10 * 365 * 86400
+    rig.at(800, partial(setattr, rig, "clock_error_s", 0))
+    second_round = rig.run(2000, from_s=740).results("NO")[4:8]
+    assert [(it.run, it.flags) for it in second_round] == [(1, ())] * 4
+
+
+def test_soil_that_dried_on_unseen_is_not_stretched_to_its_end_weight(bench):
+    rig = bench("no-incubator")
+    before = [it.moisture_kg_kg for it in rig.run(1330).results("NO") if it.moisture_kg_kg]
+    wet_kg = rig.daemon.context.recorder.entries[0].details["cuvettes"]["1"]["wet_mass_kg"]
+    rig.with_technician = False
+    rig.ask(4810, "incubation end")
+    weighing = rig.ask(4820, "incubation weigh", masses_kg={"1": wet_kg - 0.005})
+    after = [it.moisture_kg_kg for it in rig.run(4830, from_s=4800).results("NO") if it.moisture_kg_kg]
+    assert after == before
+    assert len(after) == 4
+    assert "cuvette 1 stays as it was" in weighing.answer["message"]
+
+
+def test_a_weight_typed_wrongly_can_be_corrected(bench):
+    rig = bench("no-incubator").run(1330)
+    filling = rig.daemon.context.recorder.entries[0].details["cuvettes"]["1"]
+    wet_kg, dry_kg = filling["wet_mass_kg"], filling["dry_mass_kg"]
+    rig.with_technician = False
+    rig.ask(1340, "incubation end")
+    for seconds, mass_kg in ((1350, wet_kg), (1360, dry_kg), (1370, wet_kg - 0.001)):
+        rig.ask(seconds, "incubation weigh", masses_kg={"1": mass_kg})
+    first = rig.run(1380, from_s=1335).results("NO")[0]
+    assert first.moisture_kg_kg == pytest.approx((wet_kg - 0.001) / dry_kg - 1)
+
+
+def test_a_cabinet_without_a_thermometer_is_at_its_runs_temperature(bench):
+    rig = bench("no-incubator", {"lines.lab.each_chamber.temperature": None}).run(1330)
+    assert {(it.temperature_c, it.flags) for it in rig.results("NO")[:4]} == {(10, ())}
