@@ -58,7 +58,7 @@ class Changes:
 
     def table(self) -> list[list[str]]:
         rows = [
-            ["chamber", "gas", "rows", "mean before", "mean after", "largest change", "unit", "mean change"]
+            ["chamber", "gas", "rows", "mean before", "mean after", "largest change", "unit", "mean |change|"]
         ]
         for (chamber, gas, unit), it in sorted(self.shifts.items()):
             numbers = [""] * 3

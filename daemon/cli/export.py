@@ -31,6 +31,7 @@ CSV, PARQUET, NETCDF, ESS_DIVE = FORMATS = ("csv", "parquet", "netcdf", "ess-div
 CLOSURES, CONTINUOUS = "closures", "continuous"
 _LIBRARIES = {PARQUET: "pyarrow", NETCDF: "netCDF4"}
 _SUFFIXES = {".csv": CSV, ".parquet": PARQUET, ".nc": NETCDF}
+_WORKBOOKS = (".xlsx", ".xls", ".ods")
 
 
 @click.command()
@@ -100,6 +101,8 @@ def export(
 
 
 def _check_format(kind: str, out: Path | None) -> None:
+    if out and out.suffix.lower() in _WORKBOOKS:
+        raise BadInput(f"--out: no workbook is written; a spreadsheet opens {out.with_suffix('.csv')}")
     if kind != CSV and out is None:
         raise BadInput(
             f"--format {kind} is not printed; give --out {'FOLDER' if kind == ESS_DIVE else 'FILE'}"

@@ -1,5 +1,7 @@
 """The simulated calibration cylinders of a line."""
 
+import logging
+
 from daemon.methods.calibration import CylinderSettings, gas_and_unit
 from daemon.methods.settings import LineSettings
 from daemon.rehearsal.chambers import shortest_lags_s
@@ -10,6 +12,8 @@ from hw_sim.air import PPM_IN
 from hw_sim.cylinders import CalibrationInlet, GasCylinder, Way
 
 _SMEARED_SHARE = 0.1  # of the lag
+
+log = logging.getLogger(__name__)
 
 
 def add_cylinders(wiring: Wiring, line: LineSettings) -> None:
@@ -43,6 +47,12 @@ def _cylinder(wiring: Wiring, name: str, settings: CylinderSettings) -> GasCylin
     stated = [(*gas_and_unit(key), value) for key, value in (settings.certified | truth.contents).items()]
     ppm = {gas: value * PPM_IN[unit] for gas, unit, value in stated}
     valves = wiring.outputs(settings.valve)
+    if not ppm and not truth.empty and (settings.valve or settings.controller):
+        log.warning(
+            "simulated cylinder %s holds zero gas, whatever `chamberctl cylinder set` says; "
+            "give it `certified` values in the site file",
+            name,
+        )
     controller = controller_of(wiring, settings.controller) if settings.controller else None
     if controller:
         controller.supply_share = 0.0 if truth.empty else 1.0

@@ -56,8 +56,9 @@ class Points:
                 return await self._reached(point, levels, water, _now() - switched)
             if _now() - reported >= REPORT_EVERY_S:
                 reported = _now()
-                shown = ", ".join(f"{it.gas} {level.mean:.6g} ppm" for it, level in levels.items())
-                self._say(f"{point.label}: {shown or 'on its way'}; waiting until it is stable")
+                # The cure is left for the end: a gas that is only slow needs none.
+                state = f"{_in_words(levels)}; {trouble.partition(';')[0]}"
+                self._say(f"{point.label}: {state if len(levels) == len(self._targets) else 'on its way'}")
                 if reported - switched >= CHECK_SUPPLY_AFTER_S:
                     await self._supply.shares(point)
             if _now() - switched >= self.limit_s:
@@ -91,8 +92,7 @@ class Points:
         references, doubts = self._mixed(self._ppm, shares), self._mixed(self._doubts, shares)
         self.slowest_s = max(self.slowest_s, settled_s)
         self._earlier[point] = {target: level.mean for target, level in levels.items()}
-        shown = ", ".join(f"{it.gas} {level.mean:.6g} ppm" for it, level in levels.items())
-        self._say(f"{point.label}: stable after {settled_s:.0f} s at {shown}")
+        self._say(f"{point.label}: stable after {settled_s:.0f} s at {_in_words(levels)}")
         return {
             target: Reached(
                 gas_from=point.label,
@@ -114,6 +114,11 @@ class Points:
 
     async def _pause(self) -> None:
         await asyncio.sleep(min(self._plan.window_s / LOOKS_IN_A_WINDOW, REPORT_EVERY_S))
+
+
+def _in_words(levels: Mapping[Target, Level]) -> str:
+    several = len({it.analyzer for it in levels}) > 1
+    return ", ".join(f"{it if several else it.gas} {level.mean:.6g} ppm" for it, level in levels.items())
 
 
 def _silent(target: Target) -> str:
