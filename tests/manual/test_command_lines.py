@@ -1,0 +1,99 @@
+"""Every command line of the manual, in a block or in a sentence, against the real commands."""
+
+import re
+import shlex
+
+import click
+import pytest
+
+from tests.support.command_tree import PROGRAMS, contexts
+from tests.support.manual import PAGES, command_lines, spans
+
+PLACEHOLDER = re.compile(r"[A-Z_]+(\.\.\.)?|\.\.\.")
+OF_BENCHMARKS = {("learned-curvature.md", "--rehearse")}
+
+
+def parse(words, whole):
+    """Raises what click would, but opens no file. A line that is not `whole` may leave things out."""
+    name, *words = words
+    context = click.Context(PROGRAMS[name], info_name=name)
+    while True:
+        command = context.command
+        given, words, _ = command.make_parser(context).parse_args(words)
+        for parameter in command.params:
+            _convert(parameter, given.get(parameter.name), context, whole)
+        if not isinstance(command, click.Group) or not (words or whole):
+            break
+        if not words or not (below := command.get_command(context, words[0])):
+            raise click.UsageError(f"no such command: {words[:1]}")
+        context = click.Context(below, context, words.pop(0), **below.context_settings)
+    if words and not context.allow_extra_args:
+        raise click.UsageError(f"extra arguments: {words}")
+
+
+def _convert(parameter, given, context, whole):
+    values = [
+        it for it in (given if isinstance(given, list | tuple) else [given]) if isinstance(it, str | tuple)
+    ]
+    if whole and parameter.required and not values:
+        raise click.MissingParameter(ctx=context, param=parameter)
+    if not isinstance(parameter.type, click.Path):
+        for value in values:
+            if whole or not PLACEHOLDER.fullmatch(str(value)):
+                parameter.type.convert(value, parameter, context)
+
+
+def parse_mention(span):
+    """A sentence may end a command at an option's name, or offer `a|b` and `[this]`."""
+    words = [word.partition("|")[0] for word in shlex.split(re.sub(r"[][{}]", "", span))]
+    try:
+        parse(words, whole=False)
+    except click.BadOptionUsage:
+        parse([*words, "VALUE"], whole=False)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_each_command_line_parses(page):
+    faults = []
+    lines = [[*it.words[1:]] if it.words[0] == "sudo" else it.words for it in command_lines(page)]
+    tries = [(parse, words, True) for words in lines if words[0] in PROGRAMS]
+    tries += [(parse_mention, span) for span in spans(page) if span.split()[0] in PROGRAMS]
+    for check, *arguments in tries:
+        try:
+            check(*arguments)
+        except click.UsageError as error:
+            faults.append((arguments[0], error.format_message()))
+    assert faults == []
+
+
+def test_each_command_in_the_technicians_table_parses():
+    rows = re.findall(r"^\| (`.*?`) \| ", PAGES["technician.md"].read_text("utf-8"), re.MULTILINE)
+    assert rows
+    for span in re.findall("`(.*?)`", " ".join(rows)):
+        parse_mention("chamberctl " + span.replace("\\|", "|"))
+
+
+def test_each_option_that_stands_alone_belongs_to_some_command():
+    known = {name for it in contexts() for option in it.command.get_params(it) for name in option.opts}
+    named = {
+        (page, re.match(r"[\w-]+", it)[0]) for page in PAGES for it in spans(page) if it.startswith("--")
+    }
+    assert {it for it in named if it[1] not in known | {"--help"}} == OF_BENCHMARKS
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "chamberd exprot site.toml",
+        "chamberd export site.toml --sinse 2026-01-01",
+        "chamberd export site.toml --format xlsx",
+        "chamberd rehearse site.toml",
+        "chamberd rehearse site.toml --out a --hours many",
+        "chamberd check site.toml other.toml",
+        "chamberctl fact",
+        "chamberctl status --site site.toml",
+    ],
+)
+def test_a_wrong_line_would_be_noticed(line):
+    with pytest.raises(click.UsageError):
+        parse(line.split(), whole=True)

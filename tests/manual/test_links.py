@@ -1,0 +1,35 @@
+"""The manual's links, and the source files that it names."""
+
+import re
+
+import pytest
+
+from tests.support.manual import PAGES, SHELL, blocks, spans, text_of
+from tests.support.needs import ROOT
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_each_link_leads_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)(?:#([^)]*))?\)", text_of(page)):
+        linked = PAGES[page].parent / target if target else PAGES[page]
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert {"README.md", *re.findall(r"docs/([\w-]+\.md)", text_of("README.md"))} == PAGES.keys()
+
+
+def test_each_source_file_and_module_that_is_named_exists():
+    missing = []
+    for page in PAGES:
+        code = "\n".join([*spans(page), *(text for _, text in blocks(page, *SHELL))])
+        paths = re.findall(r"(?<![\w/])(?:daemon|drivers|hw_sim|tests|benchmarks|scripts)/[\w/.]*", code)
+        paths += [f"{it.replace('.', '/')}.py" for it in re.findall(r"python -m ((?:tests|bench)\S+)", code)]
+        missing += [(page, path) for path in paths if not (ROOT / path).exists()]
+    assert missing == []
