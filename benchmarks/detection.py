@@ -91,6 +91,6 @@ if __name__ == "__main__":
     parser.add_argument("--fault", action="append", default=[], help="draw only these kinds")
     parser.add_argument("--keep", type=Path, help="a folder for the rehearsals")
     chosen = parser.parse_args()
-    logging.disable(logging.ERROR)
+    logging.getLogger().addHandler(logging.NullHandler())
     with TemporaryDirectory() as scratch:
         report(chosen.keep or Path(scratch), chosen)
