@@ -54,5 +54,5 @@ def _connect(connection: socket.socket, site_file: str, path: str) -> None:
     except OSError:
         raise NoDaemon(
             f"no daemon is running for {site_file} (looked for {path}); "
-            "start `chamberd run`, or name its site file with --site"
+            "start `chamberd run` and give it time to open the lids, or name its site file with --site"
         ) from None
