@@ -96,7 +96,8 @@ class Explainer:
 
     def _refit(self, seq: int, zone: tzinfo) -> Fields:
         row = self._refit_row(seq)
-        return {"time": iso_time(row.time, zone), "user": row.user_name, "asked": json.loads(row.details)}
+        asked = {key: it for key, it in json.loads(row.details).items() if key != versions.SITE_TEXT}
+        return {"time": iso_time(row.time, zone), "user": row.user_name, "asked": asked}
 
     def _refit_row(self, seq: int) -> Any:
         query = select(schema.refits).where(schema.refits.c.seq == seq, self._is_of_station(schema.refits))

@@ -65,6 +65,8 @@ class Refit:
         details = asdict(request) | request.selection._asdict()
         del details["selection"]
         details["known_up_to_seq"] = max(self._marks.values())
+        if request.present_geometry:
+            details[versions.SITE_TEXT] = self._visit.site.text
         marks, touched, left, refit_seq = self._marks, set[str](), 0, None
         self._draft.seek(0)
         turn_ends = time.monotonic() + _TURN_S

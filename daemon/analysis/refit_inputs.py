@@ -24,7 +24,7 @@ from daemon.store.imported import MAX_GAP_H, Imported, require_series, stored_se
 from daemon.store.laboratory import findings_for, stored_findings
 from daemon.store.schema import configurations
 from daemon.store.states import standing_overrides
-from daemon.store.versions import Selection, Stored
+from daemon.store.versions import Selection, Stored, corrected_site_texts
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,8 @@ class Knowledge:
         self._findings = stored_findings(connection)
         self._overrides = standing_overrides(connection)
         self._texts = {row.seq: row.text for row in connection.execute(select(configurations))}
-        self._sites: dict[int, Site] = {}
-        self._lines = {chamber: name for name, line in site.lines.items() for chamber in line.chambers}
+        self._corrected = corrected_site_texts(connection)
+        self._sites: dict[str, Site] = {}  # by their text
         self.recipes = {name: _changed(line.recipe, request.recipe) for name, line in site.lines.items()}
         self._air = [
             (air, _in_unit(connection, option, name, air))
@@ -103,9 +103,17 @@ class Knowledge:
         return Inputs(facts, self._recipe(stored), flags, windows_of(stored, standing) if standing else {})
 
     def _present_line(self, stored: Stored) -> str | None:
-        closure = stored.measurement.closure
-        line = self._lines.get(closure.chamber)
-        return line if line and self._site.lines[line].method == closure.method else None
+        return _line_of(stored, self._site)
+
+    def _geometry(self, stored: Stored) -> tuple[Site, str | None]:
+        """The site file that gives the sizes; with the closure's line in it, unless it ran under it."""
+        if self._request.present_geometry and (line := self._present_line(stored)):
+            return self._site, line
+        if text := self._corrected.get(stored.measurement.closure.id):
+            site = self._parsed(text)
+            if line := _line_of(stored, site):
+                return site, line
+        return self._parsed(self._texts.get(stored.configuration_seq, "")), None
 
     def _recipe(self, stored: Stored) -> Recipe:
         line = self._present_line(stored)
@@ -114,8 +122,7 @@ class Knowledge:
     def _facts(self, stored: Stored, time: float) -> Facts:
         """Flows, soil and priors stay as they were."""
         live = stored.measurement
-        line = self._present_line(stored) if self._request.present_geometry else None
-        site = self._site if line else self._site_then(stored.configuration_seq)
+        site, line = self._geometry(stored)
         now = facts_at(
             site,
             line or live.closure.line,
@@ -140,17 +147,25 @@ class Knowledge:
         analyzers = stored.measurement.facts.lag_s
         return corrections_at(self.book, analyzers, time, interpolate=self._request.interpolate_drift)
 
-    def _site_then(self, seq: int) -> Site:
-        if seq not in self._sites:
+    def _parsed(self, text: str) -> Site:
+        if text not in self._sites:
             try:
-                self._sites[seq] = parse_site(self._texts.get(seq, ""), self._site.path)
+                self._sites[text] = parse_site(text, self._site.path)
             except BadInput as error:
                 cause = str(error).removeprefix(f"{self._site.path}: ")
                 raise BadInput(
                     "some closures were measured with a site file that can no longer be read; give "
                     f"--present-geometry, or a later --since. That file has {cause}"
                 ) from None
-        return self._sites[seq]
+        return self._sites[text]
+
+
+def _line_of(stored: Stored, site: Site) -> str | None:
+    closure = stored.measurement.closure
+    for name, line in site.lines.items():
+        if closure.chamber in line.chambers and line.method == closure.method:
+            return name
+    return None
 
 
 def facts_time(stored: Stored) -> float:

@@ -32,6 +32,8 @@ from daemon.store.visiting import Visit
 
 PAGE = 400  # closures: a good batch for the fit, and written in well under the daemon's wait for the lock
 
+SITE_TEXT = "site_text"  # in the details of a refit that took its geometry from the site file of its day
+
 Cells = tuple[Any, ...]
 """A result as it is stored, in the order of `COLUMNS`."""
 
@@ -142,6 +144,16 @@ def inputs_before(
 def add_refit(connection: Connection, now: float, user: str, details: dict[str, Any]) -> int:
     row = {"time": now, "user_name": user, "software": __version__, "details": json.dumps(details)}
     return int(append(connection, refits, [row])[0]["seq"])
+
+
+def corrected_site_texts(connection: Connection) -> dict[str, str]:
+    """By closure, the site file from which a refit has last corrected its geometry."""
+    texts: dict[str, str] = {}
+    for row in connection.execute(select(refits.c.seq, refits.c.details).order_by(refits.c.seq)).all():
+        if text := json.loads(row.details).get(SITE_TEXT):
+            own = select(refit_inputs.c.closure).where(refit_inputs.c.refit_seq == row.seq)
+            texts |= dict.fromkeys(connection.scalars(own), text)
+    return texts
 
 
 def add_revisions(connection: Connection, refit_seq: int, revisions: Sequence[Revision]) -> None:

@@ -66,6 +66,11 @@ def test_the_site_files_recipe_counts_but_its_geometry_only_when_asked(desk, tmp
     write_site(desk.site_file.parent, changes={"lines.main.recipe.model": "linear"})
     desk.run("refit", "--yes")
     assert all(it["flux"] == it["flux_linear"] for it in desk.rows())
+    # The correction outlasts that refit, and the site file's change since.
+    assert [it["area_m2"] for it in desk.rows(chamber="1", gas="CO2")][:3] == ["0.03", "0.06", "0.03"]
+    desk.run("refit", "--present-geometry", "--yes")
+    desk.run("refit", "--recipe", "deadband_s=2", "--yes")
+    assert {it["area_m2"] for it in desk.rows()} == {"0.03"}
 
 
 def test_a_line_is_not_held_to_the_residuals_of_the_curves_before_it(bench):
