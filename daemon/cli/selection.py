@@ -1,7 +1,7 @@
 """The options that choose among fluxes, and that give each gas its unit."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -107,18 +107,22 @@ class Stored:
         )
         return (it for it in found if it.gas in self.gases and (not chambers or it.chamber in chambers))
 
-    def plots(self) -> dict["ChamberKey", "Plot"]:
-        """By the site file as it is now, or was frozen. A chamber that it lacks is as it last ran."""
+    def plots(self, required: Collection[str] = ()) -> dict["ChamberKey", "Plot"]:
+        """By the site file as it is now, or was frozen. A chamber that it lacks is as it last ran.
+
+        A `required` key that the frozen file lacks is the present one's.
+        """
         from daemon.site.load import load_site
         from daemon.site.plots import plots_of
         from daemon.store import queries
 
         plots = plots_of(queries.configuration_texts(self.source.connection))
-        if self.freeze:
-            return plots | plots_of([self.freeze.site_text])
-        if self._site_file:  # it also speaks for its earlier names
+        if self._site_file and (required or not self.freeze):  # it also speaks for its earlier names
             own = plots_of([load_site(self._site_file).text])
             plots |= {(site, chamber): it for site in self.source.zones for (_, chamber), it in own.items()}
+        for key, then in plots_of([self.freeze.site_text] if self.freeze else []).items():
+            lacking = (name for name in required if getattr(then, name) is None)
+            plots[key] = replace(then, **{name: getattr(plots.get(key, then), name) for name in lacking})
         return plots
 
 

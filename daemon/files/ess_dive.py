@@ -20,7 +20,7 @@ DATA, CHAMBERS, DICTIONARY, FILE_LIST = "soil_respiration.csv", "chambers.csv", 
 _STANDARD = "ESS-DIVE Soil Respiration v1"
 _NO_NUMBER, _NO_TEXT = -9999, "N/A"
 _CO2, _OTHER_UNIT = "CO2", "nmol m-2 s-1"
-_REQUIRED_KEYS = ("measures", "opaque", "plants_removed")
+REQUIRED_KEYS = ("measures", "opaque", "plants_removed")
 _CURVES = {"linear": "Lin", "robust": "Lin", "exponential": "Exp", "learned": "Exp"}
 _NOT_MEASURED = {Flag.TEMPERATURE_ASSUMED, Flag.TEMPERATURE_MISSING, Flag.TEMPERATURE_IMPORTED}
 
@@ -91,7 +91,7 @@ def _only_site(fluxes: Fluxes, found: Survey) -> str:
         )
     faults = [
         f"\n  `{name}` for chamber {', '.join(lacking)}"
-        for name in _REQUIRED_KEYS
+        for name in REQUIRED_KEYS
         if (lacking := [key[1] for key in found.chambers if getattr(fluxes.plot(key), name) is None])
     ]
     if faults:

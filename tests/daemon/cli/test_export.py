@@ -201,6 +201,17 @@ def test_ess_dive(site, tmp_path):
     assert all(cell for rows in files.values() for row in rows for cell in row.values())
 
 
+def test_a_frozen_state_takes_only_what_ess_dive_misses_from_the_present_site_file(tmp_path):
+    site = stored_site(tmp_path, RESULTS, DESCRIBED | {"lines.main.each_chamber.opaque": None})
+    assert command("freeze", site, "paper").exit_code == 0
+    write_site(
+        tmp_path, changes=DESCRIBED | {"lines.main.each_chamber.measures": "Rh", "site.latitude_deg": 1}
+    )
+    export(site, "--frozen", "paper", "--format", "ess-dive", "--out", tmp_path / "set")
+    first = rows_of((tmp_path / "set" / "chambers.csv").read_text("utf-8"))[0]
+    assert list(first.values())[:8] == ["1", "Rs", "None", "TRUE", "FALSE", "picarro", "23.9", "60.6"]
+
+
 def test_two_sites_chambers_stay_apart(tmp_path):
     stored_site(tmp_path, [flux(NOON, 1.0)], DESCRIBED)
     stored_site(tmp_path, [flux(NOON, 5.0, site="bog")], DESCRIBED | {"site.name": "bog"})
