@@ -189,6 +189,22 @@ def _batches(windows: Sequence[Window], recordings: Recordings) -> Iterator[list
 def _rows(
     cutter: Cutter, windows: Sequence[Window], warn: Warn, progress: Progress, draw: Draw | None
 ) -> Iterator[dict[str, Cell]]:
+    """In the order of the windows, though a fit that learns has to take them in the order of time."""
+    places = list(range(len(windows)))
+    if any(it.options.model == "learned" for it in windows):
+        places.sort(key=lambda place: windows[place].start_ms)
+    waiting, due = {}, 0
+    for turn, rows in enumerate(_fitted(cutter, [windows[it] for it in places], warn, progress, draw)):
+        waiting[places[turn]] = rows
+        while due in waiting:
+            yield from waiting.pop(due)
+            due += 1
+
+
+def _fitted(
+    cutter: Cutter, windows: Sequence[Window], warn: Warn, progress: Progress, draw: Draw | None
+) -> Iterator[list[dict[str, Cell]]]:
+    """Each window's rows."""
     hot: dict[str, float] = {}
     learner = Learner()
     with progress("fitting", len(windows)) as advance:
@@ -196,16 +212,16 @@ def _rows(
             cuts = [cutter.cut(window) for window in batch]
             results = iter(learner.fit([measurement for measurement, _ in cuts]))
             for window, (measurement, held) in zip(batch, cuts, strict=True):
-                zone = cutter.recordings.clock.zone_at(window.start_ms)
+                zone, rows = cutter.recordings.clock.zone_at(window.start_ms), []
                 for gas in measurement.trace.gases:
                     result = next(results)
                     result.n_repeats += held.get(gas, 0)
                     if result.temperature_c and result.temperature_c > _HOTTEST_LIKELY_C:
                         hot[result.closure] = result.temperature_c
-                    row = flux_row(result, zone, window.options.unit)
+                    rows.append(flux_row(result, zone, window.options.unit))
                     if draw:
-                        draw(measurement, result, row)
-                    yield row
+                        draw(measurement, result, rows[-1])
+                yield rows
             advance(len(batch))
     if hot:
         first, more = next(iter(hot)), f" and {len(hot) - 1} more" if len(hot) > 1 else ""
