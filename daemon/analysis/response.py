@@ -25,6 +25,7 @@ SUM_COLUMNS = (
     "extrapolated_percent",
 )
 _MARGIN_C, _MARGIN_MOISTURE = 2.0, 0.02  # beyond the fitted range, an hour counts as extrapolated
+_APART = {"temperature_c": 2.0, "moisture": 0.05}  # a mean difference that shows another sensor or depth
 
 Row = dict[str, Cell]
 
@@ -35,6 +36,7 @@ class Fitted:
     response: Response
     series: FluxSeries  # the fluxes that were fitted, with their temperature and moisture
     soil: SoilRecord
+    overruled: Sequence[str]  # the quantities for which the fluxes' own values gave way to the soil's record
 
     def hourly(self, hours: Hours) -> Floats:
         """NaN where the soil's record lacks what the response needs."""
@@ -46,15 +48,18 @@ def fitted(
 ) -> Fitted:
     """A flux's own temperature and moisture count before those of its hour. Raises NoResponse.
 
+    They do not if they are plainly another sensor's, since the sums are over the record.
     Moisture is used if most fluxes have it and, where hours are to be summed, they have it too.
     """
     hours = Hours.around(series.start[0], series.start[-1], zone)
-    warmth, water = (it[hours.of(series.start)] for it in soil.at(key.site, key.chamber, hours))
-    series = replace(
-        series,
-        temperature_c=np.where(np.isfinite(series.temperature_c), series.temperature_c, warmth),
-        moisture=np.where(np.isfinite(series.moisture), series.moisture, water),
-    )
+    overruled = []
+    for (name, apart), hourly in zip(_APART.items(), soil.at(key.site, key.chamber, hours), strict=True):
+        own, recorded = getattr(series, name), hourly[hours.of(series.start)]
+        differences = np.abs(own - recorded)
+        if np.nansum(differences) > apart * np.isfinite(differences).sum():
+            overruled.append(name)
+        chosen = np.where(np.isfinite(own) & (name not in overruled), own, recorded)
+        series = replace(series, **{name: chosen})
     series, place = series.where(np.isfinite(series.temperature_c)), (key.site, key.chamber)
     uses_moisture = 2 * np.isfinite(series.moisture).sum() > len(series) and (
         place in soil.moisture or place not in soil.temperature_c
@@ -65,7 +70,7 @@ def fitted(
         series = replace(series, moisture=np.full(len(series), math.nan))
     moisture = series.moisture if uses_moisture else None
     response = fit_response(series.start, series.flux, series.temperature_c, moisture, porosity)
-    return Fitted(key, response, series, soil)
+    return Fitted(key, response, series, soil, overruled)
 
 
 def fit_row(it: Fitted, factor: float) -> Row:

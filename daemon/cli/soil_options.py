@@ -104,6 +104,8 @@ def responses(record: Record, soil: Soil, needs_hours: bool = False) -> dict[Ser
         except NoResponse as why:
             note(f"{key}: no response: {why}.")
             continue
+        for name in it.overruled:
+            note(f"{key}: its own {name} is far from the soil's record, so it is fitted to the record's.")
         if lost := len(series) - len(it.series):
             note(
                 f"{key}: {lost} of {len(series)} fluxes have no temperature or moisture, and are not fitted."

@@ -166,3 +166,11 @@ def test_what_gives_no_response_is_refused_with_the_cause(tmp_path, more, option
     done = command("analyze", "response", fluxes(tmp_path, np.arange(5), [1, 2, 3, 4, 6], **more), *options)
     assert done.exit_code and not done.stdout
     assert words in done.stderr
+
+
+def test_fluxes_that_bring_the_airs_temperature_are_fitted_to_the_record_that_is_summed(tmp_path, soil):
+    table = fluxes(tmp_path, FORTNIGHTLY, PLAIN[FORTNIGHTLY], temperature_c=1.5 * WARMTH[FORTNIGHTLY] + 3)
+    done = command("analyze", "response", table, "--soil", soil, "--moisture", "none")
+    [row] = rows_of(done.stdout)
+    assert numbers(row, "q10", "sum") == approx([math.exp(1.1), GRAMS * PLAIN.sum()], rel=1e-3)
+    assert "its own temperature_c is far from the soil's record" in done.stderr
