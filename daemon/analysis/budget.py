@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timezone
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -49,28 +50,32 @@ class Terms:
     responses: Mapping[SeriesKey, Callable[[Hours], Floats]]  # for those whose gaps follow one
 
 
+@dataclass(frozen=True, slots=True)
+class Omissions:
+    """What the groups' rows leave out, in some period."""
+
+    apart: set[GroupKey] = field(default_factory=set)  # no row, since the chambers share no hour
+    chambers: set[SeriesKey] = field(default_factory=set)  # they cover less than others of their group
+
+
 def budget_rows(
     record: Mapping[SeriesKey, FluxSeries],
     groups: Mapping[tuple[str, str], str | None],
     zones: Mapping[str, timezone],
     terms: Terms,
-    apart: set[GroupKey] | None = None,
+    omissions: Omissions,
 ) -> Iterator[dict[str, Cell]]:
-    """`groups` is by site and chamber, and `zones` by site. No series may be empty.
-
-    `apart` gets the groups that lack a period's row, since their chambers share none of its hours.
-    """
+    """`groups` is by site and chamber, and `zones` by site. No series may be empty. Fills `omissions`."""
     for group, keys in in_groups(record, groups).items():
-        for row in _group_rows({key: record[key] for key in keys}, zones[group.site], terms):
-            if row:
-                yield group._asdict() | _in_units(row, group.gas, terms)
-            elif apart is not None:
-                apart.add(group)
+        for row in _group_rows(
+            group, {key: record[key] for key in keys}, zones[group.site], terms, omissions
+        ):
+            yield group._asdict() | _in_units(row, group.gas, terms)
 
 
 def _group_rows(
-    own: Mapping[SeriesKey, FluxSeries], zone: timezone, terms: Terms
-) -> Iterator[dict[str, Cell] | None]:
+    name: GroupKey, own: Mapping[SeriesKey, FluxSeries], zone: timezone, terms: Terms, omissions: Omissions
+) -> Iterator[dict[str, Cell]]:
     hours = Hours.around(
         min(it.start[0] for it in own.values()), max(it.start[-1] for it in own.values()), zone
     )
@@ -94,7 +99,8 @@ def _group_rows(
                 [it for it, counts in zip(how, group.members[:, index], strict=True) if counts]
             )
         if (group.members.any(axis=0) & (periods.total(group.counted) == 0)).any():
-            yield None
+            omissions.apart.add(name)
+        omissions.chambers.update(compress(chambers, map(any, group.left_out)))
 
 
 def _listed(how: Sequence[Mapping[str, Iterable[str]]]) -> dict[str, Cell]:

@@ -26,6 +26,8 @@ Sums = dict[str, Floats]
 AMOUNTS = ("sum", "error_fit", "error_gaps", "error_correction", "sum_linear", "sum_exponential")
 COUNTS = tuple(f"n_{quality}" for quality in QUALITIES)
 
+_NEARLY_ALL = 0.95  # of a period's hours: one bad closure at the end must not cost a group a chamber
+
 
 class ChamberHours:
     """One chamber's fluxes of one gas, averaged by hour and filled."""
@@ -91,12 +93,13 @@ class Pooled:
     sums: Sums
     counted: Mask  # by hour
     members: Mask  # by chamber and period
+    left_out: Mask  # likewise: with data, and no member
 
 
 def pooled(chambers: Sequence[ChamberHours], periods: Periods) -> Pooled:
-    """The mean of the chambers that cover a whole period; if none does, of all, over the hours they share."""
+    """The mean of the chambers that nearly cover a period, or else of all; over the hours they share."""
     covered = np.array([periods.total(it.covered) for it in chambers])
-    whole = covered == periods.whole_hours
+    whole = covered >= _NEARLY_ALL * periods.whole_hours
     members = np.where(whole.any(axis=0), whole, covered > 0)
     lacking = members[:, periods.of_hour] & ~np.array([it.covered for it in chambers])
     counted = members[:, periods.of_hour].any(axis=0) & ~lacking.any(axis=0)
@@ -111,4 +114,4 @@ def pooled(chambers: Sequence[ChamberHours], periods: Periods) -> Pooled:
     squares = (members * (stacked["sum"] - sums["sum"]) ** 2).sum(axis=0)
     sums["spread_sd"] = np.sqrt(squares / np.where(count > 1, count - 1, math.nan))
     sums["chambers"] = count.astype(np.float64)
-    return Pooled(sums, counted, members)
+    return Pooled(sums, counted, members, (covered > 0) & ~members)

@@ -9,7 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
-from daemon.analysis.flux_series import GROUND, FluxSeries, GroupKey, SeriesKey, joined
+from daemon.analysis.flux_series import GROUND, FluxSeries, SeriesKey, joined
 from daemon.cli.figure import plot_option, save_plot
 from daemon.cli.flux_record import Record, open_record, record_options
 from daemon.cli.notes import note
@@ -17,7 +17,7 @@ from daemon.cli.output import utf8_stdout
 from daemon.cli.soil_options import Soil, responses, soil_options
 from daemon.cli.sum_options import gwp_option, sum_options, sum_units, warming_potentials
 from daemon.files.csv_out import Cell, write_csv
-from daemon.model.errors import BadInput, WorkFailed
+from daemon.model.errors import BadInput, WorkFailed, abridged
 
 _MIXED_LENGTHS = 2.0  # the longest closure over the usual short one
 
@@ -70,7 +70,7 @@ def budget(
     SITE_OR_TABLE is a site file (*.toml) or a flux table. All times are the site's standard time.
     """
     # Imported here: the other subcommands need no sparse matrices.
-    from daemon.analysis.budget import COLUMNS, Terms, budget_rows
+    from daemon.analysis.budget import COLUMNS, Omissions, Terms, budget_rows
 
     soil, by_response = Soil.taken_from(chosen), fill == "response"
     if soil.is_given and not by_response:
@@ -95,15 +95,21 @@ def budget(
 
         kinds = [next(it for it in ("year", "season", "month", "day", "hour") if it in terms.periods)]
         days, sums = (
-            list(budget_rows(record.series, record.groups, record.zones, replace(terms, periods=it)))
+            list(
+                budget_rows(
+                    record.series, record.groups, record.zones, replace(terms, periods=it), Omissions()
+                )
+            )
             for it in (["day"], kinds)
         )
         save_plot(budget_figure(days, sums), plot)
-    apart: set[GroupKey] = set()
-    rows = budget_rows(record.series, record.groups, record.zones, terms, apart)
+    omissions = Omissions()
+    rows = budget_rows(record.series, record.groups, record.zones, terms, omissions)
     write_csv(utf8_stdout(), COLUMNS, _noting_parts(rows))
-    for it in sorted(apart):
+    for it in sorted(omissions.apart):
         note(f"{it.gas} of group {it.group}: where its chambers share no hour, it has no row. See --join.")
+    if names := sorted({key.chamber for key in omissions.chambers}):
+        note(f"Left out of a group's row, for covering too little of its period: chamber {abridged(names)}.")
     if any(key.surface != GROUND for key in record.series):
         note("Sums of stems and shoots are per area of stem or leaf. See `analyze upscale` for the stand.")
 

@@ -148,6 +148,26 @@ def test_a_group_is_the_mean_of_its_whole_chambers_at_one_site(tmp_path):
     assert float(budget(path, "--site", "b")[-1]["sum"]) == approx(8 * 12 * HOUR)
 
 
+def test_a_chamber_stays_in_its_group_without_its_last_hour_and_one_that_is_left_out_is_named(tmp_path):
+    chambers = [("1", 1, 24), ("2", 3, 23), ("3", 50, 5)]
+    fluxes = [(hour, value, {"chamber": name}) for name, value, hours in chambers for hour in range(hours)]
+    done = command("analyze", "budget", table(tmp_path, fluxes), "--period", "day", "--unit", "umol m-2")
+    assert numbers(rows_of(done.stdout)[-1], "sum", "chambers") == approx([2 * 23 * HOUR, 2])
+    assert "too little of its period: chamber 3." in done.stderr
+
+
+def test_quality_and_collar_go_by_other_names_and_unused_columns_are_named(tmp_path):
+    lines = ["Collar ID,start,gas,flux,unit,Quality,Checked"] + [
+        f"{collar},2025-01-01 0{hour}:00,CO2,{value},umol m-2 s-1,{qc},no"
+        for collar, hour, value, qc in [("A", 0, 1, "good"), ("A", 1, 99, "bad"), ("B", 0, 3, "Good")]
+    ]
+    (tmp_path / "mine.csv").write_text("\n".join(lines))
+    done = command("analyze", "budget", tmp_path / "mine.csv", "--unit", "umol m-2")
+    sums = {row["chamber"]: float(row["sum"]) for row in rows_of(done.stdout)}
+    assert sums == approx({"A": HOUR, "B": 3 * HOUR, "": 2 * HOUR})
+    assert "not used: Checked." in done.stderr
+
+
 def test_days_are_in_standard_time_and_a_table_agrees_with_its_store(tmp_path):
     start = at("2025-03-29T00:00+02:00")  # summer time begins on the 30th
     results = [flux(start + hour * HOUR, 1.0 + hour // 24) for hour in range(72)]
