@@ -19,7 +19,7 @@ from daemon.files.flux_table_in import FluxTable, surface_named
 from daemon.files.soil_table import Column
 from daemon.files.standard_time import standard_time
 from daemon.files.times import parse_zone
-from daemon.model.errors import BadInput, WorkFailed
+from daemon.model.errors import BadInput, WorkFailed, abridged
 from daemon.model.flags import BAD, GOOD, QUALITIES, SUSPECT
 from daemon.model.result import AREA_FLUX_UNIT, Result
 from daemon.model.wording import some_of
@@ -151,6 +151,8 @@ def _of_table(
         raise BadInput("--frozen needs a site file or --database; a table has only one state")
     path, series = table.path, series_of(sorter.sorted(table.results(), True), WARMTH, WATER)
     note_rows(path, table.left_out, "That value is left out.")
+    if table.unused:
+        note(f"{path}: these columns are not used: {abridged(table.unused)}.")
     if not table.has_times and (selection.since or selection.until):
         raise BadInput(f"--since and --until need times, and {path} has no column `start`")
     if site_name is not None and site_name not in table.zones:

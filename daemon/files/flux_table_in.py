@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -30,10 +30,16 @@ ONLY_CHAMBER = "unnamed"
 
 _NEEDED = ("gas", "flux", "unit")
 _FLUXES = ("flux", "flux_se", "flux_linear", "flux_exponential")
-_OTHERS = ("chamber", "start", "date", "time", "qc", "flags", "site", "method", "recipe", "window_end")
+_TIMES = ("start", "date", "time")
+_OTHERS = ("closure", "chamber", *_TIMES, "qc", "flags", "site", "method", "recipe", "window_end")
 _LABELS = ("surface", "group", "treatment")
 _ALIASES = TIME_ALIASES | {"chamber_id": "chamber", "units": "unit"}
-_STAND_INS = STAND_INS | {"compound": "gas"}
+_STAND_INS = {
+    **STAND_INS,
+    **dict.fromkeys(("collar_id", "plot_id"), "chamber"),
+    **dict.fromkeys(("quality", "qc_flag", "quality_flag"), "qc"),
+    "compound": "gas",
+}
 _OWN_HEADER = b"closure,chamber,start,gas,flux,flux_se,unit,"
 _HEADSPACE = "temperature_c"  # in a table of chamberd's own
 _NUMBER = Quantity("the row's unit", -1e30, 1e30)
@@ -57,24 +63,26 @@ class FluxTable:
         self.zones: dict[str, timezone] = {}  # by site, the least offset that its times have
         self.sensors: dict[str, str] = {}  # the column that was found for each
         self.left_out: list[str] = []  # the sensors' bad cells
+        self.unused: Sequence[str] = ()  # columns, unless it is chamberd's own table
         self.has_times = True
         self.has_offsets: bool | None = None
         self._mark: str | None = "."
 
     def results(self) -> Iterator[Result]:
         """With only the columns that sums need, and fluxes in the stored units."""
-        lines: dict[tuple[str, str, str | None, str, float], int] = {}
+        lines: dict[tuple[str, str, str | None, str, float, str | None], int] = {}
         for row in self._rows():
             try:
                 it = self._result(row)
             except ValueError as error:
                 raise BadInput(f"{self.path}: line {row.line}: {error}") from None
             if it:
-                first = lines.setdefault((it.site, it.chamber, it.surface, it.gas, it.start), row.line)
+                key = (it.site, it.chamber, it.surface, it.gas, it.start, row.cells.get("closure"))
+                first = lines.setdefault(key, row.line)
                 if first != row.line:
                     raise BadInput(
                         f"{self.path}: lines {first} and {row.line} have the same chamber, gas and start. "
-                        "Keep one, or tell them apart in a column `chamber` or `site`."
+                        "Keep one, or tell them apart in a column `closure`, `chamber` or `site`."
                     )
                 yield it
 
@@ -85,8 +93,8 @@ class FluxTable:
         table = read_table(
             self.path, (*_NEEDED, *_FLUXES, *_OTHERS, *_LABELS, *sensors), _ALIASES, _STAND_INS
         )
-        table = with_exact_times(table, "start", "date", "time", "window_end")
-        self.has_times = bool({"start", "date", "time"} & set(table.columns))
+        table = with_exact_times(table, *_TIMES, "window_end")
+        self.has_times = not set(table.columns).isdisjoint(_TIMES)
         if table.faults:
             raise refusal(self.path, table.faults)
         absent = [name for name in _NEEDED if name not in table.columns]
@@ -97,6 +105,7 @@ class FluxTable:
                 f"{others(table.unused)}"
             )
         self._find_sensors(table.columns)
+        self.unused = () if "recipe" in table.columns else table.unused
         numbers = (row.cells.get(it, "") for row in table.rows for it in (*_FLUXES, *self.sensors.values()))
         self._mark = decimal_mark(numbers, table.separator)
         self._order = self._order or only_order(replace(table, rows=list(map(_timed, table.rows))))
@@ -143,6 +152,8 @@ class FluxTable:
             raise ValueError(f"`{cells['qc']}` is no quality. Write one of {', '.join(QUALITIES)}.")
         surface, gas = surface_named(cells.get("surface")), _gas(cells["gas"])
         site, chamber = _text(cells.get("site", "")), _text(cells.get("chamber", surface or ONLY_CHAMBER))
+        if not self._needs_times and cells.keys().isdisjoint(_TIMES):  # as `fit` leaves it for undated vials
+            self.has_times = False
         start = self._moment(_timed(row)) if self.has_times else datetime.fromtimestamp(row.line, UTC)
         offset, (unit, factor) = start.utcoffset() or timedelta(), _stored_unit(gas, cells["unit"])
         if site not in self.zones or offset < self.zones[site].utcoffset(None):

@@ -122,3 +122,16 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, options, stand, words):
     done = run(tmp_path, MEDIANS, *options, stand=stand)
     assert (done.exit_code, done.stdout) == (2, "")
     assert words in done.stderr
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_what_fit_makes_of_a_campaigns_vials_is_upscaled(tmp_path, dated):
+    lines = ["closure,chamber,surface,minutes,N2O_ppm,volume_l,area_m2" + ",date" * dated] + [
+        f"c{rise},pine,stem,{10 * step},{0.33 + 0.002 * rise * step},91,0.298" + ",2025-06-01" * dated
+        for rise in (1, 2, 3)
+        for step in range(4)
+    ]
+    (tmp_path / "vials.csv").write_text("\n".join(lines))
+    fitted = command("fit", tmp_path / "vials.csv", "--unit", "ug m-2 h-1").stdout
+    stem = parts(run(tmp_path, fitted, *PINES))["stem"]
+    assert numbers(stem, "closures", "surface_flux") == approx([3, float(rows_of(fitted)[1]["flux"])])
