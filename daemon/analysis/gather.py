@@ -16,7 +16,8 @@ from daemon.model.errors import BadInput
 from daemon.model.wording import some_of
 from drivers.recordings.archives import sources_in
 from drivers.recordings.formats import read_source
-from drivers.recordings.model import NoRecording, NoRows, Request, UnreadableRecording, dry
+from drivers.recordings.model import NoRecording, OverLimit, Request, UnreadableRecording, dry
+from drivers.recordings.source import Source
 
 Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
@@ -49,7 +50,7 @@ def gather(
         )
     if request.zone:
         _check_zone(read.files, request.zone, inputs.clock_offset_ms, warn)
-    files = _with_zones(list(_with_serials(read.files, shelf)), shelf, warn)
+    files = _with_zones(list(_with_serials(_with_labels(read.files, shelf), shelf)), shelf, warn)
     return {order: Recordings(chosen, shelf) for order, chosen in _by_date_order(files, warn).items()}
 
 
@@ -57,7 +58,8 @@ class _Reading:
     def __init__(self, inputs: Inputs, request: Request, shelf: Shelf, progress: Progress) -> None:
         self.files: list[Shelved] = []
         self._request, self._shelf, self._shift_ms = request, shelf, -inputs.clock_offset_ms
-        self._warnings: list[str] = []
+        self._warned: dict[str, list[str]] = defaultdict(list)  # the files, by what is said of them
+        self._faults: list[str] = []
         self._others: list[str] = []
         paths = self._files(inputs)
         with progress("reading", sum(path.stat().st_size for path in paths if path.is_file())) as advance:
@@ -68,7 +70,8 @@ class _Reading:
                     raise BadInput(str(error)) from None
 
     def warnings(self) -> Iterator[str]:
-        yield from self._warnings
+        yield from (f"{_listed(names)}: {warning}." for warning, names in self._warned.items())
+        yield from self._faults
         if self._others:
             yield f"Passed over, as no recording in a known format: {_listed(self._others)}."
 
@@ -83,11 +86,14 @@ class _Reading:
         return dict(sorted(found.values()))
 
     def _under(self, folder: Path) -> Iterator[Path]:
-        def refuse(error: OSError) -> None:
-            raise BadInput(f"{error.filename}: cannot be read ({error.strerror}). Check its permissions.")
+        def unreadable(error: OSError) -> None:
+            fault = f"{error.filename}: cannot be read ({error.strerror}). Check its permissions."
+            if Path(error.filename) == folder:
+                raise BadInput(fault)
+            self._faults.append(f"Passed over {fault}")
 
         seen = set()
-        for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        for parent, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
             if (real := os.path.realpath(parent)) in seen:  # a link that leads in a circle
                 folders.clear()
                 continue
@@ -100,25 +106,37 @@ class _Reading:
                     self._others.append(str(path))
 
     def _read(self, path: Path, was_named: bool, advance: Callable[[float], None]) -> None:
-        count, passed = len(self.files), []
-        for source in sources_in(path, advance):
-            try:
-                for recording in read_source(source, self._request):
-                    self.files.append(self._shelf.put(recording.later(self._shift_ms, self._shift_ms)))
-            except NoRecording as error:
-                passed.append((source.name, error))
-            more = len(source.warnings) - _MAX_NAMED
-            shown = [*source.warnings[:_MAX_NAMED], *[f"and {more} more such warnings"] * (more > 0)]
-            self._warnings += (f"{source.name}: {warning}." for warning in shown)
-        unusable = [error for _, error in passed if isinstance(error, NoRows)]
-        others = [name for name, error in passed if not isinstance(error, NoRows)]
+        count, passed = len(self.files), list[UnreadableRecording]()
+        try:
+            for source in sources_in(path, advance, passed.append):
+                passed += self._read_source(source)
+        except UnreadableRecording as error:
+            if was_named or isinstance(error, OverLimit):
+                raise
+            passed.append(error)
+        faults = [it for it in passed if type(it) is not NoRecording]
+        others = [it.name for it in passed if type(it) is NoRecording]
         if len(self.files) == count:
             if was_named:
                 whole = NoRecording(str(path), "holds no recording in a known format")
-                raise unusable[0] if unusable else passed[0][1] if len(passed) == 1 else whole
-            others = [] if unusable else [str(path)]
-        self._warnings += map(str, unusable)
+                raise faults[0] if faults else passed[0] if len(passed) == 1 else whole
+            others = [] if faults else [str(path)]
+        self._faults += (f"Passed over {fault}" for fault in faults)
         self._others += others
+
+    def _read_source(self, source: Source) -> list[UnreadableRecording]:
+        """Gives its fault, if it has one. The rows above a fault are then not trusted either."""
+        try:
+            recordings = read_source(source, self._request)
+            self.files += [self._shelf.put(it.later(self._shift_ms, self._shift_ms)) for it in recordings]
+        except OverLimit:
+            raise
+        except UnreadableRecording as error:
+            return [error]
+        more = len(source.warnings) - _MAX_NAMED
+        for warning in [*source.warnings[:_MAX_NAMED], *[f"and {more} more such warnings"] * (more > 0)]:
+            self._warned[warning].append(source.name)
+        return []
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -128,6 +146,18 @@ def _listed(names: Iterable[str]) -> str:
 def _dry_in_only_some(files: Sequence[Shelved], gases: Iterable[str]) -> bool:
     """A closure across such files takes the wet column of both, as the two ways of drying differ."""
     return any(len({dry(gas) in f.keys for f in files if gas in f.origin.gases}) > 1 for gas in gases)
+
+
+def _with_labels(files: list[Shelved], shelf: Shelf) -> list[Shelved]:
+    """Labels that differ tell a survey's collars apart. One label throughout only names the survey."""
+    if len({it.label for file in files for it in file.closures if it.label}) < 2:
+        return files
+
+    def labelled(file: Shelved) -> Shelved:
+        closures = tuple(replace(it, chamber=it.label or it.chamber) for it in file.closures)
+        return file if closures == file.closures else shelf.put(replace(shelf.get(file), closures=closures))
+
+    return list(map(labelled, files))
 
 
 def _with_serials(files: Sequence[Shelved], shelf: Shelf) -> Iterator[Shelved]:

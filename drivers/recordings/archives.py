@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from drivers.recordings import source
-from drivers.recordings.model import UnreadableRecording
+from drivers.recordings.model import OverLimit, UnreadableRecording
 from drivers.recordings.source import MIB, Source
 from drivers.recordings.workbook import WORKBOOK_MEMBER, sheets_as_csv
 
@@ -37,15 +37,23 @@ _DAMAGE = (
 )
 
 
-def sources_in(path: Path, advance: Callable[[int], None] = lambda _: None) -> Iterator[Source]:
-    """Read each before asking for the next. `advance` hears of the bytes of `path` as they are read."""
+PassOver = Callable[[UnreadableRecording], None]
+
+
+def sources_in(
+    path: Path, advance: Callable[[int], None] = lambda _: None, pass_over: PassOver | None = None
+) -> Iterator[Source]:
+    """Read each before asking for the next. `advance` hears of the bytes of `path` as they are read.
+
+    With `pass_over`, an archive's member that cannot be opened goes to it, and the others follow.
+    """
     try:
         file = path.open("rb")
     except OSError as error:
         cause = f"cannot be read ({error.strerror}). Give the path of a recording"
         raise UnreadableRecording(str(path), cause) from None
     with file:
-        unpacker = _Unpacker(str(path), advance)
+        unpacker = _Unpacker(str(path), advance, pass_over)
         if file.seekable() and file.peek(2).startswith(b"PK"):
             yield from unpacker.zipped(str(path), file, 0)
         else:
@@ -104,14 +112,14 @@ class _Stream:
 def _check_size(name: str, size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
         cause = f"holds more than the limit of {MAX_UNPACKED_BYTES // MIB} MiB. Split it"
-        raise UnreadableRecording(name, cause)
+        raise OverLimit(name, cause)
 
 
 class _Unpacker:
     """Holds all that comes out of one file on disk to the limits."""
 
-    def __init__(self, name: str, advance: Callable[[int], None]) -> None:
-        self._name, self._advance = name, advance
+    def __init__(self, name: str, advance: Callable[[int], None], pass_over: PassOver | None) -> None:
+        self._name, self._advance, self._pass_over = name, advance, pass_over
         self._packed = self._members = 0
         self._unpacked = [0] * (MAX_NESTING + 1)  # by depth
 
@@ -161,7 +169,8 @@ class _Unpacker:
             yield Source(name, member(members["data.csv"], name).chunks(), metadata=metadata)
             return
         for info in members.values():
-            yield from self.opened(member(info, f"{name}/{info.filename}"), depth + 1)
+            with self._as_member():
+                yield from self.opened(member(info, f"{name}/{info.filename}"), depth + 1)
 
     def _tarred(self, stream: _Stream, depth: int) -> Iterator[Source]:
         with _reading(stream.name, "tar"):
@@ -174,13 +183,23 @@ class _Unpacker:
             name = f"{stream.name}/{info.name}"
             _check_size(name, info.size)
             if info.isfile() and (file := archive.extractfile(info)):
-                yield from self.opened(self._inner(name, "tar", file.read, depth), depth + 1)
+                with self._as_member():
+                    yield from self.opened(self._inner(name, "tar", file.read, depth), depth + 1)
             else:
                 self._count_member()
 
+    @contextmanager
+    def _as_member(self) -> Iterator[None]:
+        try:
+            yield
+        except UnreadableRecording as error:
+            if self._pass_over is None or isinstance(error, OverLimit):
+                raise
+            self._pass_over(error)
+
     def _inner(self, name: str, kind: str, read: Callable[[int], bytes], depth: int) -> _Stream:
         if depth >= MAX_NESTING:
-            raise UnreadableRecording(name, f"is packed more than the limit of {MAX_NESTING} deep. Unpack it")
+            raise OverLimit(name, f"is packed more than the limit of {MAX_NESTING} deep. Unpack it")
         self._count_member()
 
         def note(size: int) -> None:
@@ -192,13 +211,11 @@ class _Unpacker:
     def _count_member(self) -> None:
         self._members += 1
         if self._members > MAX_MEMBERS:
-            raise UnreadableRecording(
-                self._name, f"holds more than the limit of {MAX_MEMBERS} files. Split it"
-            )
+            raise OverLimit(self._name, f"holds more than the limit of {MAX_MEMBERS} files. Split it")
 
     def _check_ratio(self, unpacked: int, packed: int) -> None:
         if unpacked > max(_ANY_RATIO_BYTES, MAX_PACKING_RATIO * packed):
-            raise UnreadableRecording(
+            raise OverLimit(
                 self._name,
                 f"unpacks to more than the limit of {MAX_PACKING_RATIO} times its size. "
                 "If it really is a recording, unpack it first",

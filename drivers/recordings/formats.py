@@ -29,7 +29,7 @@ class ChamberFormat(Protocol):
     def read(self, source: Source, request: Request) -> Iterator[Recording]: ...
 
 
-LINE_FORMATS: tuple[LineFormat, ...] = (picarro, li7800, li850, lgr, toa5, plain)
+LINE_FORMATS: tuple[LineFormat, ...] = (picarro, toa5, li7800, li850, lgr, plain)
 CHAMBER_FORMATS: tuple[ChamberFormat, ...] = (li8100, li8250, smart_chamber)
 
 

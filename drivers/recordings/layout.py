@@ -1,11 +1,13 @@
 """What the top of a file says about its rows. For a format of one row a line, that is the whole reader."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 
 from drivers.recordings.channels import Column, quantity_of
 from drivers.recordings.columns import Header
-from drivers.recordings.names import how_to_use, meaning_of
+from drivers.recordings.model import dry
+from drivers.recordings.names import how_to_use, meaning_of, squeezed
 from drivers.recordings.source import MAX_LINE_BYTES
 
 MAX_LINES_ABOVE_HEADER = 50
@@ -17,22 +19,37 @@ class Layout:
     model: str
     header: Header
     lines_above: int  # the first row
-    clock: tuple[int, ...]  # the places of the date and the time, or of one column with both
+    clock: tuple[int, ...]  # the places of the date and the time, of one column with both, or else `epoch`
     columns: Mapping[str, Column]  # all that can be read, keyed as channels are
     serial: str | None = None
     epoch: int | None = None  # the place of UTC seconds since 1970
-    in_utc: bool = False  # the header says so of the clock
+    zone: tzinfo | None = None  # of the clock, where the top of the file states it
+    date_order: str | None = None  # likewise
     shares_stamps: bool = False  # successive rows with one stamp are different samples
     by_hand: bool = False  # rows may lack their last cells, or be comments
     units_in_doubt: bool = False  # a person has stated them, or nobody
     trailer: tuple[bytes, bytes] | None = None  # how the first and last line of a block of no rows start
-    unclear: Mapping[str, str] = field(default_factory=dict)  # by quantity, a name that is not understood
+    unclear: Mapping[str, str] = field(
+        default_factory=dict
+    )  # by quantity or key, a name that is not understood
+    taken_as_wet: tuple[str, ...] = ()  # the gases whose names do not say
 
     def remarks(self) -> list[str]:
         known = set(map(quantity_of, self.columns))
-        return [
-            how_to_use(quantity, name) for quantity, name in self.unclear.items() if quantity not in known
-        ]
+        return [how_to_use(key, name) for key, name in self.unclear.items() if quantity_of(key) not in known]
+
+    def doubts_of_drying(self, quantities: Collection[str]) -> list[str]:
+        """A gas that is dried twice gives a wrong flux, and nothing in its trace shows that."""
+        doubts = []
+        for gas in self.taken_as_wet if "H2O" in self.columns else ():
+            if gas in quantities and gas in self.columns and dry(gas) not in self.columns:
+                name, unit = self.header.names[self.columns[gas].place], self.columns[gas].unit
+                doubts.append(
+                    f"`{name}` says neither wet nor dry, so it is taken as wet, and dried. If it is dry "
+                    f"already, as an LI-7810's gases are, give --column '{name}={gas}_dry_{unit}'; "
+                    f"if not, {gas}_wet_{unit} ends this warning"
+                )
+        return doubts
 
     def explained(self, meanings: Mapping[str, str]) -> "Layout":
         """With the columns whose meaning a person has given."""
@@ -47,7 +64,24 @@ class Layout:
             for key, column in self.columns.items()
             if quantity_of(key) not in replaced and column.place not in taken
         }
-        return replace(self, columns=columns, units_in_doubt=self.units_in_doubt or bool(given))
+        return replace(
+            self,
+            columns=columns,
+            units_in_doubt=self.units_in_doubt or bool(given),
+            taken_as_wet=tuple(gas for gas in self.taken_as_wet if gas not in replaced),
+        )
+
+
+def makers_clock(places: Mapping[str, int], epoch: str) -> tuple[int, ...]:
+    """DATE and TIME, or what is left where a person has joined or removed them. Empty if nothing is."""
+    if places.keys() >= {"DATE", "TIME"}:
+        return places["DATE"], places["TIME"]
+    by_word = {squeezed(name): place for name, place in places.items() if "TIME" in name.upper()}
+    dates = [place for name, place in places.items() if name.upper() == "DATE"]
+    if dates and "time" in by_word:
+        return dates[0], by_word["time"]
+    joined = [by_word[word] for word in ("datetime", "timestamp") if word in by_word]
+    return tuple(joined[:1] or ([places[epoch]] if epoch in places else []))
 
 
 def top_lines(head: bytes) -> list[bytes]:

@@ -10,21 +10,24 @@ from drivers.recordings.model import GASES, Floats, dry
 
 DESCRIPTION = "ABB-LGR"
 
-_GAS = re.compile(rf"\[({'|'.join(GASES)})\](d?)_(ppm|ppb)")
+# R's read.csv makes X.CO2.d_ppm of [CO2]d_ppm.
+_GAS = re.compile(rf"(?:\[|X\.+)({'|'.join(GASES)})(?:[\].]|([\].]d|_dry[\].]))_(ppm|ppb)")
+_CLOCKS = ("Time", "SysTime")  # the second is when the row was written, a moment later
 _SERIAL = re.compile(rb"\bSN:([\w-]+)")
 
 
 def layout(name: str, lines: list[bytes]) -> Layout | None:
-    for index, header in headers_with(b"]_pp", lines):
+    for index, header in headers_with(b"_pp", lines):
         gases = [(place, gas) for place, name in enumerate(header.names) if (gas := _GAS.fullmatch(name))]
-        if not gases or "Time" not in header.names:
+        clocks = [header.names.index(name) for name in _CLOCKS if name in header.names]
+        if not (gases and clocks):
             continue
         serial = _SERIAL.search(b"".join(lines[:index]))
         return Layout(
             model="lgr",
             header=header,
             lines_above=index + 1,
-            clock=(header.names.index("Time"),),  # SysTime is when the row was written
+            clock=(clocks[0],),
             columns={
                 dry(gas[1]) if gas[2] else gas[1]: Column(
                     place, gas[3], None if gas[1] == "H2O" else _measured

@@ -7,7 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.recordings.cells import decoded, numbers
-from drivers.recordings.model import PRESSURE, TEMPERATURE, Floats, OwnClosure, Recording, Request, dry
+from drivers.recordings.model import (
+    PRESSURE,
+    TEMPERATURE,
+    Floats,
+    OverLimit,
+    OwnClosure,
+    Recording,
+    Request,
+    dry,
+)
 from drivers.recordings.observation import (
     MAX_SECONDS,
     Readings,
@@ -27,6 +36,7 @@ _FIRST_OBSERVATION = re.compile(rb"(?:.*\n)*?[ \t]*" + _START)
 _MAX_TITLE_BYTES = 2000
 _READING, _INITIAL_VALUES, _MESSAGE = b"1", b"2", b"-1"
 _UNITS = {"Cdry": (dry("CO2"), "ppm"), "CO2": ("CO2", "ppm"), "H2O": ("H2O", "mmol/mol")}
+_NO_MULTIPLEXER = "0"
 _MAX_LINES = 2 * MAX_SECONDS
 
 
@@ -114,8 +124,9 @@ def _observations(source: Source) -> Iterator[_Observation]:
                     yield found
                 found = _Observation(line)
             elif line - found.line > _MAX_LINES:
-                raise source.error(
-                    f"the observation at line {found.line} is over the limit of {_MAX_LINES} lines"
+                raise OverLimit(
+                    source.name,
+                    f"the observation at line {found.line} is over the limit of {_MAX_LINES} lines",
                 )
             else:
                 found.add(row.split(separator))
@@ -134,8 +145,9 @@ def _closure(found: _Observation, end_ms: int) -> OwnClosure:
     deadband_s = 60 * int(stated[1] or 0) + int(stated[2]) if stated else 0
     if domain_s := seconds(labels.get("Crv_Domain")):  # shorter where someone has recomputed the file
         end_ms = min(end_ms, round(1000 * (deadband_s + domain_s - 1)))
+    port = labels.get("Port#") or _NO_MULTIPLEXER
     return OwnClosure(
-        chamber=labels.get("Port#") or "0",
+        chamber=port,
         start_ms=0,
         end_ms=end_ms,
         deadband_s=deadband_s,
@@ -145,4 +157,5 @@ def _closure(found: _Observation, end_ms: int) -> OwnClosure:
         pressure_kpa=number(found.initial.get("Pressure")),
         aborted=stated is None,  # the footer is written when an observation is complete
         note="; ".join(filter(None, (labels.get("Label"), labels.get("message")))) or None,
+        label=(labels.get("Label") or port) if port == _NO_MULTIPLEXER else None,
     )

@@ -1,7 +1,8 @@
 """Reads any format of one row a line: a whole file, or a growing one piece by piece."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import UTC
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from drivers.recordings.model import (
 )
 from drivers.recordings.rows import Faults, RowCutter
 from drivers.recordings.source import Source
-from drivers.recordings.stamps import Stamps, read_stamps, zone_offsets_ms
+from drivers.recordings.stamps import Stamps, read_stamps, stamps_of_epoch, zone_offsets_ms
 
 ROWS_IN_A_PART = 100_000
 
@@ -42,7 +43,7 @@ class LineReader:
     """`feed` it whole lines, from the file's first on, and `take` the rows whenever they are wanted."""
 
     def __init__(self, name: str, layout: Layout, request: Request) -> None:
-        self.layout, self._zone = layout, request.zone
+        self.layout, self._zone = layout, layout.zone or request.zone
         names = layout.header.names
         self.origin = Origin(name, layout.model, layout.serial, tuple(names), gases_in(layout.columns))
         self._columns = requested(layout.columns, request)
@@ -97,11 +98,7 @@ class LineReader:
     def _times(self, lines: Integers, cells: Mapping[int, Cells]) -> tuple[Mask, dict[str | None, Stamps]]:
         """The rows whose time can be trusted, and the readings that suit them all."""
         clock = [cells[place] for place in self.layout.clock]
-        readings = read_stamps(*clock)
-        if self.layout.epoch is not None:
-            seconds = np.clip(numbers(cells[self.layout.epoch])[0], 0, 1e11)
-            agreeing = [_by_epoch(stamps.shown_ms, np.rint(seconds * 1000)) for stamps in readings.values()]
-            readings = {None: max(agreeing, key=lambda stamps: int(np.isfinite(stamps.shown_ms).sum()))}
+        readings = self._readings(clock, cells)
         readable = {order: np.isfinite(stamps.shown_ms) for order, stamps in readings.items()}
         timed = np.any(list(readable.values()), axis=0)
         if not timed.all():
@@ -114,6 +111,18 @@ class LineReader:
         one, other = sorted(int(lines[timed & ~readable[order]][0]) for order in ("dmy", "mdy"))
         cause = f"lines {one} and {other} have day and month in different orders. Write all dates in one"
         raise UnreadableRecording(self.origin.name, cause)
+
+    def _readings(self, clock: Sequence[Cells], cells: Mapping[int, Cells]) -> dict[str | None, Stamps]:
+        if (epoch := self.layout.epoch) is None:
+            readings = read_stamps(*clock)
+            stated = readings.get(self.layout.date_order)
+            # A spreadsheet may have saved the dates in another form than their header says.
+            return {None: stated} if stated and np.isfinite(stated.shown_ms).any() else readings
+        times_ms = np.rint(np.clip(numbers(cells[epoch])[0], 0, 1e11) * 1000)
+        if self.layout.clock == (epoch,):
+            return {None: stamps_of_epoch(times_ms, self._zone or UTC)}
+        agreeing = [_by_epoch(stamps.shown_ms, times_ms) for stamps in read_stamps(*clock).values()]
+        return {None: max(agreeing, key=lambda stamps: int(np.isfinite(stamps.shown_ms).sum()))}
 
     def _channels(self, lines: Integers, cells: Mapping[int, Cells]) -> dict[str, Channel]:
         texts = (cells[column.place].tobytes() for column in self._columns.values())
@@ -134,8 +143,11 @@ class LineReader:
     def _recording(self, order: str | None, stamps: Stamps, channels: Mapping[str, Channel]) -> Recording:
         shown, stated = stamps.shown_ms.astype(np.int64), np.isfinite(stamps.offsets_ms)
         times, zoned = shown, True
-        if stated.all() or self.layout.in_utc:
-            times = shown - np.nan_to_num(stamps.offsets_ms).astype(np.int64)
+        if stated.all():
+            times = shown - stamps.offsets_ms.astype(np.int64)
+        elif self.layout.zone:
+            offsets = np.where(stated, stamps.offsets_ms, zone_offsets_ms(shown, self.layout.zone))
+            times = shown - offsets.astype(np.int64)
         elif stated.any():
             raise ValueError("only some of its times have a zone. Give it in all rows, or in none")
         elif self._zone:
@@ -168,7 +180,7 @@ def read_lines(source: Source, layout: Layout, request: Request) -> Iterator[Rec
     if is_empty:
         cause = ". ".join(["has no usable row", *reader.warnings(), "Leave the file out, or mend it"])
         raise NoRows(source.name, cause)
-    source.warnings += [*layout.remarks(), *reader.warnings()]
+    source.warnings += [*layout.remarks(), *layout.doubts_of_drying(request.quantities), *reader.warnings()]
 
 
 def _check_units(source: Source, layout: Layout, recording: Recording) -> None:

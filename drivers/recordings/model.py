@@ -26,10 +26,15 @@ class UnreadableRecording(Exception):
 
     def __init__(self, name: str, cause: str) -> None:
         super().__init__(f"{name}: {cause}.")
+        self.name = name
+
+
+class OverLimit(UnreadableRecording):
+    """Unlike other faults, this one ends the work also where the file was only found in a folder."""
 
 
 class NoRecording(UnreadableRecording):
-    """The file is something else, or empty. In a folder or an archive it is passed over."""
+    """The file is something else, or empty. Such files share one warning."""
 
 
 class NoRows(NoRecording):
@@ -77,6 +82,7 @@ class OwnClosure:
     aborted: bool = False
     skips_edge: bool = False  # the reading at exactly the dead band is not fitted
     note: str | None = None
+    label: str | None = None  # of a survey chamber, which has one port for all its collars
 
     def later(self, by_ms: int) -> Self:
         return replace(self, start_ms=self.start_ms + by_ms, end_ms=self.end_ms + by_ms)

@@ -51,6 +51,12 @@ def mentions_gas(name: str) -> bool:
     return _starts_with_gas(name) or bool(_GAS_AMONG_WORDS.search(name))
 
 
+def taken_as_wet(names: Sequence[str], columns: Mapping[str, Column]) -> tuple[str, ...]:
+    """The gases whose names say neither wet nor dry."""
+    gases = (gas for gas in GASES if gas in columns and gas != "H2O")
+    return tuple(gas for gas in gases if "wet" not in squeezed(names[columns[gas].place]))
+
+
 def meaning_of(name: str) -> tuple[str, str]:
     """The channel's key and the unit. Raises ValueError with the cure."""
     columns, _ = named_columns("", [name])
@@ -94,9 +100,10 @@ def named_columns(
     return columns, unclear
 
 
-def how_to_use(quantity: str, name: str) -> str:
+def how_to_use(key: str, name: str) -> str:
+    quantity = quantity_of(key)
     units, is_gas = list(_UNITS.get(quantity, _FRACTIONS)), quantity not in _AIR_UNITS and quantity != "H2O"
-    key = dry(quantity) if is_gas and "dry" in name.casefold() else quantity
+    key = dry(quantity) if is_gas and "dry" in name.casefold() else key
     return (
         f"the column `{name}` is not used. To use it, give --column '{name}={key}_{units[0]}' "
         f"or call it so, with its own unit: {', '.join(units)}"
@@ -121,6 +128,8 @@ def _gas(word: str) -> tuple[str, str, int] | None:
 
 def _air(word: str, short_names: bool) -> tuple[str, str, int] | None:
     """A name that says more, such as cell_temperature or T_soil, is not the air's."""
+    if word == "ambtc":  # an LGR's AmbT_C is inside its case
+        return TEMPERATURE, word, 0
     for key, units in _AIR_UNITS.items():
         stem, unit = f"(?:{_FULL[key]}|{_SHORT[key]})", f"(?P<unit>{'|'.join(units.values())}|)"
         patterns = [f"(?:(?:{place})(?:air)?{stem}|{stem}(?:{place}))" for place in (_CHAMBER, _OUTSIDE)]

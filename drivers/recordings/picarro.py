@@ -7,8 +7,8 @@ import numpy as np
 
 from drivers.picarro.status import is_ready
 from drivers.ready import READY
-from drivers.recordings.channels import Column
-from drivers.recordings.layout import SPECIES, Layout, headers_with
+from drivers.recordings.channels import Column, gases_in
+from drivers.recordings.layout import SPECIES, Layout, headers_with, makers_clock
 from drivers.recordings.model import Floats, dry
 
 DESCRIPTION = "Picarro DataLog"
@@ -22,10 +22,12 @@ _SERIAL = re.compile(r"([A-Z]{2,}[0-9]{3,})-[0-9]{8}-[0-9]{6}")
 def layout(name: str, lines: list[bytes]) -> Layout | None:
     for index, header in headers_with(b"TIME", lines):
         places = {name.removesuffix("_sync"): place for place, name in enumerate(header.names)}
-        if not (places.keys() >= {"DATE", "TIME"} and places.keys() & _OWN_NAMES):
+        if not (places.keys() & _OWN_NAMES and (clock := makers_clock(places, "EPOCH_TIME"))):
             continue
         units = {key: unit for gas, unit in _UNITS.items() for key in (gas, dry(gas))} | {SPECIES: ""}
         columns = {key: Column(places[key], unit) for key, unit in units.items() if key in places}
+        if not (set(gases_in(columns)) - {"H2O"} or places.keys() >= {"DATE", "TIME"}):
+            continue  # a table whose gases have names of its own
         if "INST_STATUS" in places:
             columns[READY] = Column(places["INST_STATUS"], meaning=_ready)
         serial = _SERIAL.search(PurePath(name).name)
@@ -33,7 +35,7 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
             model="picarro",
             header=header,
             lines_above=index + 1,
-            clock=(places["DATE"], places["TIME"]),
+            clock=clock,
             columns=columns,
             serial=serial[1] if serial else None,
             epoch=places.get("EPOCH_TIME"),

@@ -4,14 +4,15 @@ import re
 from collections.abc import Sequence
 
 from drivers.recordings.columns import SEPARATORS, Header
+from drivers.recordings.hints import split_hint
 from drivers.recordings.layout import MAX_LINES_ABOVE_HEADER, Layout
 from drivers.recordings.model import UnreadableRecording
-from drivers.recordings.names import is_unit, mentions_gas, named_columns, squeezed
+from drivers.recordings.names import is_unit, mentions_gas, named_columns, squeezed, taken_as_wet
 from drivers.recordings.times import is_time_of_day
 
 DESCRIPTION = "a table with the columns `time` and such as `CO2_ppm` or `CH4_dry_ppb`"
 
-_CLOCK = re.compile(r"(timestamp|date(?:and)?time|time|date)(?:[ymdhs]{3,14})?(utc|gmt|local)?")
+_CLOCK = re.compile(r"(timestamp|date(?:and)?time|time|date)(?:[ymdhs]{3,14})?(?:local)?")
 
 
 def layout(name: str, lines: list[bytes]) -> Layout | None:
@@ -31,23 +32,28 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
     has_units = bool(below) and any(map(is_unit, below[0])) and not any(c[:1].isdigit() for c in below[0])
     columns, unclear = named_columns(name, header.names, below[0] if has_units else ())
     clock = _clock(name, header.names, below)
+    hints = [split_hint(header.names[place])[1] for place in reversed(clock)]
     return Layout(
         model="table",
         header=header,
         lines_above=lines_above + has_units,
         clock=clock,
         columns=columns,
-        in_utc=squeezed(header.names[clock[-1]]).endswith(("utc", "gmt")),
+        zone=next((hint.zone for hint in hints if hint.zone), None),
+        date_order=next((hint.order for hint in hints if hint.order), None),
         shares_stamps=True,
         by_hand=True,
         units_in_doubt=True,
         unclear=unclear,
+        taken_as_wet=taken_as_wet(header.names, columns),
     )
 
 
 def _clock_columns(names: Sequence[str]) -> list[tuple[str, int]]:
     return [
-        (found[1], place) for place, name in enumerate(names) if (found := _CLOCK.fullmatch(squeezed(name)))
+        (found[1], place)
+        for place, (rest, hint) in enumerate(map(split_hint, names))
+        if (found := _CLOCK.fullmatch(squeezed(rest))) and hint.clock != "ms"  # which is a stopwatch's
     ]
 
 

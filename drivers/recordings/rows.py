@@ -8,7 +8,7 @@ import numpy as np
 from drivers.recordings.cells import Cells
 from drivers.recordings.columns import cut_line_start, fixed_width, unpadded
 from drivers.recordings.layout import Layout
-from drivers.recordings.model import Integers, UnreadableRecording
+from drivers.recordings.model import Integers, OverLimit, UnreadableRecording
 
 MAX_BROKEN_LINES = 100_000
 BROKEN = "the cells do not match the header {}: left out"
@@ -119,7 +119,7 @@ class RowCutter:
         self._faults.note(BROKEN, [line])
         first, count = self._faults.first_and_count(BROKEN)
         if count > MAX_BROKEN_LINES:
-            raise UnreadableRecording(
+            raise OverLimit(
                 self._name,
                 f"from line {first} on, more than the limit of {MAX_BROKEN_LINES} lines "
                 "do not match the header. Give the file as the analyzer wrote it",

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Callable, Iterator
 
-from drivers.recordings.model import UnreadableRecording
+from drivers.recordings.model import OverLimit, UnreadableRecording
 
 MIB = 2**20
 MAX_LINE_BYTES = 2**16
@@ -50,7 +50,8 @@ class Source:
         for chunk in self._later:
             text += chunk
             if len(text) > MAX_DOCUMENT_BYTES:
-                raise self.error(f"holds more than the limit of {MAX_DOCUMENT_BYTES // MIB} MiB. Split it")
+                cause = f"holds more than the limit of {MAX_DOCUMENT_BYTES // MIB} MiB. Split it"
+                raise OverLimit(self.name, cause)
         return bytes(text)
 
     def checked(self, text: bytes) -> bytes:
@@ -60,9 +61,10 @@ class Source:
         while len(text) - start > MAX_LINE_BYTES:
             start = text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1) + 1
             if not start:
-                raise self.error(
+                raise OverLimit(
+                    self.name,
                     f"has a line longer than the limit of {MAX_LINE_BYTES} bytes. "
-                    "Give a text file as the analyzer wrote it"
+                    "Give a text file as the analyzer wrote it",
                 )
         return text
 

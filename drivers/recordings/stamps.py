@@ -18,6 +18,7 @@ _QUARTER_MS = 900_000  # zones change their offset only on these
 _PAST_THE_HOUR = rb"00?:(00:00(?:[.,]0{1,12})?)(?!0)"
 _ALONE, _AFTER_DATE = re.compile(b"^" + _PAST_THE_HOUR), re.compile(b"[ T_]" + _PAST_THE_HOUR)
 _MAX_SHAPES = 16
+_EPOCHS_MS = (1e11, 1e13)  # a smaller number counts from something else than 1970
 
 
 class Stamps(NamedTuple):
@@ -54,6 +55,15 @@ def zone_offsets_ms(shown_ms: Integers, zone: tzinfo) -> Integers:
             first[change:stop] = second[change:stop]
     offsets: Integers = first
     return offsets
+
+
+def stamps_of_epoch(times_ms: Floats, zone: tzinfo) -> Stamps:
+    """What a clock in that zone showed at those moments."""
+    known = (times_ms >= _EPOCHS_MS[0]) & (times_ms < _EPOCHS_MS[1])
+    quarters, which = np.unique(np.where(known, times_ms, _EPOCHS_MS[0]) // _QUARTER_MS, return_inverse=True)
+    moments = (datetime.fromtimestamp(q * _QUARTER_MS / 1000, zone) for q in quarters.tolist())
+    offsets = np.array([(moment.utcoffset() or timedelta()) / _MS for moment in moments])[which]
+    return Stamps(np.where(known, times_ms + offsets, np.nan), offsets)
 
 
 def both_offsets_ms(shown_ms: int, zone: tzinfo) -> tuple[int, int]:

@@ -5,7 +5,7 @@ import numpy as np
 from drivers.recordings.columns import Header
 from drivers.recordings.layout import Layout
 from drivers.recordings.model import Floats
-from drivers.recordings.names import named_columns
+from drivers.recordings.names import named_columns, taken_as_wet
 
 DESCRIPTION = "Campbell TOA5"
 
@@ -29,6 +29,7 @@ def layout(name: str, lines: list[bytes]) -> Layout | None:
         shares_stamps=True,
         units_in_doubt=True,
         unclear=unclear,
+        taken_as_wet=taken_as_wet(header.names, columns),
     )
 
 

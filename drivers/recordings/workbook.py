@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import IO, Any
 
-from drivers.recordings.model import UnreadableRecording
+from drivers.recordings.model import OverLimit, UnreadableRecording
 from drivers.recordings.source import MAX_DOCUMENT_BYTES, MIB
 
 WORKBOOK_MEMBER = "xl/workbook.xml"
@@ -44,8 +44,8 @@ def sheets_as_csv(name: str, file: IO[bytes]) -> dict[str, str]:
     return {title: _csv(rows) for title, rows in sheets.items()}
 
 
-def _too_large(name: str, limit: str) -> UnreadableRecording:
-    return UnreadableRecording(name, f"is over a workbook's limit of {limit}. Save the sheet as CSV")
+def _too_large(name: str, limit: str) -> OverLimit:
+    return OverLimit(name, f"is over a workbook's limit of {limit}. Save the sheet as CSV")
 
 
 def _sheets(file: IO[bytes], data_only: bool) -> Iterator[Any]:

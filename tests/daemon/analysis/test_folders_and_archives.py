@@ -125,3 +125,52 @@ def test_rows_in_parts_and_on_disk_give_the_same_table(tmp_path, monkeypatch):
     monkeypatch.setattr(lines, "ROWS_IN_A_PART", 10)
     monkeypatch.setattr(shelf, "IN_MEMORY_BYTES", 2000)
     assert (fit(*arguments), len(whole.rows)) == (whole, 10)
+
+
+STRAYS = {
+    "zip data are damaged": formats.zipped(formats.li8250_members())[:500],
+    "JSON is damaged or cut off": formats.smart_chamber()[:900],
+    "gzip data are damaged": gzip.compress(b"notes")[:-8] + bytes(8),
+    "not a sound xlsx": formats.zipped({"xl/workbook.xml": "<"}),
+    "both give CO2": "time,CO2_ppm,CO2 (ppm)\n2024-04-03 12:00:00,3,4\n",
+    "Give the .82z file itself": formats.li8250_members()["data.csv"],
+    "impossible in ppm": formats.plain().replace("ppb", "ppm"),
+}
+
+
+@pytest.mark.parametrize("cause", STRAYS)
+def test_a_faulty_file_among_others_is_named_and_the_rest_read(tmp_path, fit_files, cause):
+    members = {"a.stray": STRAYS[cause], NAME: text_of(rows())}
+    (folder := tmp_path / "data").mkdir()
+    for name, content in members.items():
+        write(folder / name, content)
+    for path in (
+        folder,
+        write(tmp_path / "z", formats.zipped(members)),
+        write(tmp_path / "t", formats.tarred(members)),
+    ):
+        run = fit_files(path)
+        [warning] = run.err.splitlines()
+        assert (run.out, "a.stray: " in warning, cause in warning) == (fit_table(tmp_path).out, True, True)
+    assert cause in fit_files(folder / "a.stray", folder / NAME).refusal
+
+
+def test_the_rows_above_a_files_fault_are_not_used(tmp_path, fit_files, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(lines, "ROWS_IN_A_PART", 10)
+    (folder := tmp_path / "data").mkdir()
+    write(folder / "joined", formats.plain() + "time,CH4_ppm\n")
+    assert "No recording was found" in fit_files(folder).refusal
+
+
+@pytest.mark.parametrize(
+    "absurd",
+    [REFUSED["limit of 200 times"], lambda: nested(5), lambda: formats.plain() + "1" * 70_000 + "\n"],
+)
+def test_a_file_past_a_limit_is_refused_also_among_others(tmp_path, fit_files, absurd):
+    members = {"absurd": absurd(), NAME: text_of(rows())}
+    (folder := tmp_path / "data").mkdir()
+    for name, content in members.items():
+        write(folder / name, content)
+    for path in (folder, write(tmp_path / "t", formats.tarred(members))):
+        assert "than the limit" in fit_files(path).refusal

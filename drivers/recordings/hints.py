@@ -1,0 +1,41 @@
+"""What a column's name says of its dates and times: `Date (dd.mm.yyyy)`, `Time (UTC)`, `Duration (mm:ss)`."""
+
+import re
+from contextlib import suppress
+from datetime import tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+
+from drivers.recordings.times import DATE_ORDERS, parse_zone
+
+_PART = r"(y{4}|y{1,2}|m{1,3}|d{1,2})"
+_DATE = re.compile(rf"(?<![a-z]){_PART}[-/._ ]?{_PART}[-/._ ]?{_PART}(?:t(?=h)|(?![a-z]))")
+_CLOCK = re.compile(
+    r"(?<![a-z])(?:(hh?)[:._]?(?:min|mm?)|min|mm|m(?=[:._]))([:._]?(?:sec|ss?)(?:\.s+)?)?(?![a-z])"
+)
+_ZONE = re.compile(r"(?:utc|gmt)(?: ?[+-] ?[0-9]{1,2}(?::?[0-9]{2})?)?(?![a-z0-9])")
+_LOCAL = re.compile(r"(?<=[(\[ ,])local time(?=[)\]])|(?<![a-z])local(?![a-z])")
+_NEEDS_NO_ACTION = re.compile(r"(?<![a-z0-9])(?:24 ?h|am/pm|iso(?: ?8601)?)(?![a-z0-9])")
+
+
+class Hint(NamedTuple):
+    order: str | None = None  # one of DATE_ORDERS
+    clock: str | None = None  # `hms`, `hm` or `ms`
+    zone: tzinfo | None = None  # always a fixed offset
+    is_local: bool = False
+
+
+@lru_cache(1024)
+def split_hint(name: str) -> tuple[str, Hint]:
+    """The rest of the name, in lower case, and the hint. What is not understood stays in the name."""
+    rest, order, clock, zone = name[:200].casefold().replace("\u2212", "-"), None, None, None
+    if (found := _DATE.search(rest)) and (said := "".join(it[0] for it in found.groups())) in DATE_ORDERS:
+        rest, order = rest.replace(found[0], " ", 1), said
+    if found := next((it for it in _CLOCK.finditer(rest) if it[1] or it[2]), None):
+        rest = f"{rest[: found.start()]} {rest[found.end() :]}"
+        clock = "h" * bool(found[1]) + "m" + "s" * bool(found[2])
+    if found := _ZONE.search(rest):
+        with suppress(ValueError):
+            zone, rest = parse_zone(found[0].replace(" ", "")), rest.replace(found[0], " ", 1)
+    rest, local = _LOCAL.subn(" ", rest)
+    return _NEEDS_NO_ACTION.sub(" ", rest), Hint(order, clock, zone, bool(local) and not zone)
