@@ -28,11 +28,21 @@ ALIASES = {
     "time": "start",
     "end_time": "end",
     "start_date": "date",
+    "start_datetime": "start",
+    "end_datetime": "end",
     "duration_sec": "duration_s",
     "duration_seconds": "duration_s",
     "duration_minutes": "duration_min",
 }
-STAND_INS = {"plot": "chamber", "collar": "chamber", "port": "chamber", "stop": "end", "stop_time": "end"}
+STAND_INS = {
+    **{f"{it}{end}": "chamber" for it in ("plot", "collar", "port") for end in ("", "_id")},
+    **{f"{it}_{end}": "chamber" for it in ("chamber", "plot", "collar") for end in ("no", "number", "name")},
+    "stop": "end",
+    "stop_time": "end",
+    "obs_length": "duration_s",  # as in the metadata tables of the R packages
+    "obs_length_s": "duration_s",
+    "obs_length_min": "duration_min",
+}
 
 _NUMBERS = {**DURATIONS, **QUANTITIES}
 _LONGEST_OVER_MIDNIGHT = timedelta(hours=6)
@@ -92,10 +102,10 @@ def _is_row_of_units(row: Row) -> bool:
 def _missing_columns(table: Table) -> Iterator[str]:
     for name in ("chamber", "start"):
         if name not in table.columns:
-            yield f"has no column `{name}`. It needs chamber, start and end."
+            yield f"has no column `{name}`. It needs chamber, start and end.{table.unknown()}"
     durations = [f"`{name}`" for name in DURATION_COLUMNS if name in table.columns]
     if not durations and "end" not in table.columns:
-        yield "has no column `end`. Add it, or `duration_s`."
+        yield f"has no column `end`. Add it, or `duration_s`.{table.unknown()}"
     if len(durations) > 1:
         yield f"the columns {' and '.join(durations)} both give the closure's length. Keep one."
 
@@ -103,7 +113,7 @@ def _missing_columns(table: Table) -> Iterator[str]:
 def _missing_geometry(table: Table, given: Mapping[str, Any]) -> Iterator[str]:
     for name in (name for name in REQUIRED if name not in given):
         if name not in table.columns:
-            yield f"has no column `{name}`. Add it, or give {option_flag(name)}."
+            yield f"has no column `{name}`. Add it, or give {option_flag(name)}.{table.unknown()}"
             continue
         for row in table.rows:
             if means_no_value(row.cells.get(name, "-")):

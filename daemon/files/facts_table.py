@@ -14,7 +14,7 @@ from daemon.model.chamber_facts import CHAMBER_FACTS
 from daemon.model.errors import BadInput
 
 ALIASES = {"datetime": "date", "timestamp": "date", "at": "date", "chamber_id": "chamber"}
-STAND_INS = {"plot": "chamber", "collar": "chamber"}
+STAND_INS = dict.fromkeys(("plot", "collar", "plot_id", "collar_id"), "chamber")
 _QUANTITIES = {
     name: Quantity(it.unit, it.lowest, it.highest, (it.unit,)) for name, it in CHAMBER_FACTS.items()
 }
@@ -31,7 +31,9 @@ def read_facts(path: Path, date_order: str | None) -> tuple[list[dict[str, Any]]
     names = [column for column in table.columns if column in CHAMBER_FACTS]
     faults = list(table.faults)
     if "chamber" not in table.columns or not {"date", "time"} & set(table.columns) or not names:
-        faults.append(f"needs the columns chamber, date, and some of {', '.join(CHAMBER_FACTS)}.")
+        faults.append(
+            f"needs the columns chamber, date, and some of {', '.join(CHAMBER_FACTS)}.{table.unknown()}"
+        )
     if faults:
         raise refusal(path, faults)
     if table.rows and only_repeats_units(table.rows[0], _QUANTITIES):

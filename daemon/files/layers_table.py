@@ -37,7 +37,9 @@ def read_layers(path: Path, needs_production: bool) -> tuple[list[SoilLayer], li
     faults, layers = list(table.faults), dict[str, SoilLayer]()
     needed = ["layer", "thickness_m", "porosity", *["alpha_g_m2_h"] * needs_production]
     if faults or (absent := [name for name in needed if name not in table.columns]):
-        raise refusal(path, faults or [f"has no column `{absent[0]}`. It needs {', '.join(needed)}."])
+        raise refusal(
+            path, faults or [f"has no column `{absent[0]}`. It needs {', '.join(needed)}.{table.unknown()}"]
+        )
     for it in numbers_in(table, QUANTITIES, faults):
         try:
             if empty := [name for name in needed if name not in {*it.values, *it.cells.keys() & {"layer"}}]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from daemon.files.facts_table import moment_in, only_order
 from daemon.files.number_columns import mark_in
 from daemon.files.numbers import Quantity, means_no_value
+from daemon.files.series_units import Conversion, conversion
 from daemon.files.table import Row, Table, read_table, refusal, with_exact_times
 
 TIME_ALIASES = {"datetime": "date", "timestamp": "date", "day": "date"}
@@ -25,13 +26,14 @@ def read_series(
     path: Path, headers: Mapping[str, str], zone: tzinfo, date_order: str | None
 ) -> dict[str, Readings]:
     """`headers` has each series' column, by its name. `zone` is that of times without one."""
-    table = read_table(path, ["date", "time", *headers.values()], TIME_ALIASES)
-    table = timed_rows(table)
+    whole = read_table(path, ["date", "time", *headers.values()], TIME_ALIASES)
+    table = timed_rows(whole)
     faults = list(table.faults)
     others = f"Its other columns: {', '.join(table.unused) or 'none'}."
     if not {"date", "time"} & set(table.columns):
         faults.append(f"needs a column named date or time, or both. {others}")
     faults += [f"has no column `{it}`. {others}" for it in headers.values() if it not in table.columns]
+    conversions = _conversions(whole, len(whole.rows) - len(table.rows), headers, faults)
     if faults:
         raise refusal(path, faults)
     order = date_order or only_order(table)
@@ -52,7 +54,23 @@ def read_series(
     faults = faults or [f"has no value under `{headers[name]}`." for name, it in series.items() if not it]
     if faults:
         raise refusal(path, faults)
+    for name, convert in conversions.items():
+        series[name] = {time: convert(value) for time, value in series[name].items()}
     return series
+
+
+def _conversions(
+    table: Table, rows_of_units: int, headers: Mapping[str, str], faults: list[str]
+) -> dict[str, Conversion]:
+    conversions = {}
+    for name, header in headers.items():
+        below = [row.cells.get(header, "") for row in table.rows[:rows_of_units]]
+        try:
+            if header in table.headers and (found := conversion(name, table.headers[header], below)):
+                conversions[name] = found
+        except ValueError as error:
+            faults.append(str(error))
+    return conversions
 
 
 def timed_rows(table: Table) -> Table:

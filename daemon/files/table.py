@@ -6,10 +6,12 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from daemon.files.hinted import Respeller, contradictions, suits
 from daemon.model.errors import BadInput
+from drivers.recordings.hints import Hint, split_hint
 from drivers.recordings.model import UnreadableRecording
 from drivers.recordings.source import MAX_LINE_BYTES, utf16_encoding
 from drivers.recordings.times import with_all_decimals
@@ -44,6 +46,11 @@ class Table:
     unused: Sequence[str]  # the others, as written
     rows: Sequence[Row]
     faults: Sequence[str]  # for the caller to report together with its own
+    headers: Mapping[str, str] = field(default_factory=dict)  # of the known columns, as written
+
+    def unknown(self) -> str:
+        """The end of a message about a missing column."""
+        return f" These columns were not recognised: {', '.join(self.unused)}." if self.unused else ""
 
 
 def read_table(
@@ -52,6 +59,7 @@ def read_table(
     """Names match whatever their case and punctuation: `Area (m²)` is `area_m2`.
 
     One of `stand_ins` counts only where nothing else gives its column, as `plot` may for `chamber`.
+    What a name says of its dates and times, as `Time (UTC)` does, is written into the cells.
     Of a workbook, the sheet that has the table is read, or the one that is named as in `book.xlsx#June`.
     """
     names = {_squeezed(name): name for name in known} | {_squeezed(a): name for a, name in aliases.items()}
@@ -63,14 +71,19 @@ def read_table(
     records = _records(path, lines[above:], above, separator)
     header_line, record = next(records)
     header = [_plain(cell) for cell in record]
-    given = {names.get(_squeezed(cell)) for cell in header}
+    given = {names.get(_known_word(cell, names)) for cell in header}
     names |= {word: name for word, name in spare.items() if name not in given}
-    columns = [names.get(_squeezed(cell)) for cell in header]
+    columns, hints = _columns(header, names)
+    headers = {column: cell for column, cell in zip(columns, header, strict=True) if column}
     present = [column for column in columns if column]
     unused = [cell for cell, column in zip(header, columns, strict=True) if cell and not column]
     faults = [
         f"line {header_line}: {fault}"
-        for fault in (*_doubled(header, columns), *_near_misses(unused, set(known) - set(present)))
+        for fault in (
+            *_doubled(header, columns),
+            *_near_misses(unused, set(known) - set(present)),
+            *contradictions(hints, headers),
+        )
     ]
     rows = []
     for line, record in records:
@@ -81,7 +94,43 @@ def read_table(
             faults.append(f"line {line}: {fault}")
         else:
             rows.append(Row(line, {c: cell for c, cell in zip(columns, cells, strict=False) if c and cell}))
-    return Table(path, separator, present, unused, rows, faults)
+    if any(hint != Hint() for hint in hints.values()):
+        rows = list(_respelt(rows, hints, faults))
+    return Table(path, separator, present, unused, rows, faults, headers)
+
+
+def _known_word(cell: str, names: Mapping[str, str]) -> str:
+    """The name as it is looked up: without its hint, if it is known only so."""
+    if (word := _squeezed(cell)) in names or not word:
+        return word
+    rest, hint = split_hint(cell)
+    return stem if (stem := _squeezed(rest)) in names and suits(hint, names[stem]) else word
+
+
+def _columns(header: Sequence[str], names: Mapping[str, str]) -> tuple[list[str | None], dict[str, Hint]]:
+    """Beside `time`, a `time_utc` is a second clock, and is left alone with the other columns in its zone."""
+    columns = [names.get(_squeezed(cell)) for cell in header]
+    hinted = {
+        place: (column, split_hint(cell)[1])
+        for place, cell in enumerate(header)
+        if not columns[place] and (column := names.get(_known_word(cell, names)))
+    }
+    spare_zones = {hint.zone for column, hint in hinted.values() if column in columns} - {None}
+    hinted = {
+        i: (it, hint)
+        for i, (it, hint) in hinted.items()
+        if it not in columns and hint.zone not in spare_zones
+    }
+    return [hinted[i][0] if i in hinted else it for i, it in enumerate(columns)], dict(hinted.values())
+
+
+def _respelt(rows: Sequence[Row], hints: Mapping[str, Hint], faults: list[str]) -> Iterator[Row]:
+    respeller = Respeller(hints, [row.cells for row in rows])
+    for row in rows:
+        try:
+            yield Row(row.line, respeller.row(row.cells))
+        except ValueError as error:
+            faults.append(f"line {row.line}: {error}")
 
 
 def with_exact_times(table: Table, *columns: str) -> Table:
@@ -177,7 +226,11 @@ def _chosen_sheet(path: Path, sheets: Mapping[str, str], asked: str, names: Mapp
 def _best_header(lines: Sequence[str], names: Mapping[str, str]) -> tuple[int, str, set[str]]:
     """The first of the lines with the most known names, the separator that shows them, and their columns."""
     found = (
-        (index, separator, {_squeezed(cell) for cell in line[:10_000].split(separator)} & names.keys())
+        (
+            index,
+            separator,
+            {_known_word(cell, names) for cell in line[:10_000].split(separator)} & names.keys(),
+        )
         for index, line in enumerate(lines[: MAX_LINES_ABOVE_HEADER + 1])
         for separator in _SEPARATORS
     )

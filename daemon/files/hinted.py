@@ -1,0 +1,110 @@
+"""Columns of dates, times and lengths whose names say how they are written, as `Time (UTC)` does."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime, time
+
+from daemon.files.durations import DURATION_COLUMNS
+from drivers.recordings.hints import Hint
+from drivers.recordings.times import (
+    DATE_ORDERS,
+    is_time_of_day,
+    needs_order,
+    parse_date,
+    parse_moment,
+    with_all_decimals,
+)
+
+_DATES, _TIMES = ("date", "end_date"), ("time", "start", "end", "window_end")
+_ANY_DAY = date(2000, 1, 1)
+_TWO_PARTS = re.compile(r"([0-9]{1,4}):([0-5][0-9])([.,][0-9]+)?")
+
+
+def suits(hint: Hint, column: str) -> bool:
+    """Minutes and seconds alone are a length, and no time of day."""
+    if column in DURATION_COLUMNS:
+        return hint.clock is not None and hint == Hint(clock=hint.clock)
+    return column in (*_DATES, *_TIMES) and hint.clock != "ms"
+
+
+def contradictions(hints: Mapping[str, Hint], headers: Mapping[str, str]) -> Iterator[str]:
+    zones = {headers[name]: it.zone for name, it in hints.items() if it.zone or it.is_local}
+    if len(set(zones.values())) > 1:
+        names = " and ".join(f"`{name}`" for name in zones)
+        yield f"the columns {names} are on different clocks. Put all on one."
+
+
+class Respeller:
+    """Writes cells so that they say by themselves what the header says of them.
+
+    A zone or an order of day and month that one column states holds for those that state none.
+    """
+
+    def __init__(self, hints: Mapping[str, Hint], rows: Sequence[Mapping[str, str]]) -> None:
+        self._hints = hints
+        self._order = next((it.order for it in hints.values() if it.order), None)
+        self._zone = next((it.zone for it in hints.values() if it.zone), None)
+        texts = [row[name] for row in rows for name in (*_DATES, *_TIMES) if name in row]
+        self._exact = dict(zip(texts, with_all_decimals(texts), strict=True))
+
+    def row(self, cells: Mapping[str, str]) -> dict[str, str]:
+        """Raises ValueError for a cell that is not as its header says."""
+        respelt, has_time = dict(cells), not cells.keys().isdisjoint(_TIMES)
+        for name, text in cells.items():
+            hint = self._hints.get(name, Hint())
+            try:
+                if name in DURATION_COLUMNS:
+                    respelt[name] = _length(text, hint.clock)
+                elif name in (*_DATES, *_TIMES):
+                    text = _with_colons(text, hint) if name in _TIMES else text
+                    text = _ordered(text, hint.order or self._order)
+                    respelt[name] = text if name in _DATES and has_time else self._zoned(text, name)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+        return respelt
+
+    def _zoned(self, text: str, column: str) -> str:
+        """What is no time stays as it is, for the table's own reader to refuse."""
+        if self._zone is None:
+            return text
+        offset = f"{datetime.combine(_ANY_DAY, time(), self._zone):%z}"
+        for order in DATE_ORDERS:
+            with suppress(ValueError):
+                moment = parse_moment(self._exact.get(text, text), order, _ANY_DAY)
+                if moment.tzinfo:
+                    return text
+                return f"{text if needs_order(text) or is_time_of_day(text) else moment} {offset}"
+        for order in DATE_ORDERS if column == "date" else ():
+            with suppress(ValueError):
+                day = parse_date(text, order)
+                return f"{text if needs_order(text) else day} 00:00 {offset}"
+        return text
+
+
+def _with_colons(text: str, hint: Hint) -> str:
+    """Under `hhmm`, 930 is 09:30."""
+    size = 2 * len(hint.clock or "")
+    if hint.order or not (text.isdigit() and size - 1 <= len(text) <= size):
+        return text
+    return ":".join(re.findall("..", text.zfill(size)))
+
+
+def _ordered(text: str, order: str | None) -> str:
+    if order is None or not needs_order(text) or is_time_of_day(text):
+        return text
+    has_time = re.search(r":|[ T_][0-9]{1,2}\.[0-9]{2}\.[0-9]{2}", text)
+    return str(parse_moment(text, order) if has_time else parse_date(text, order))
+
+
+def _length(text: str, clock: str | None) -> str:
+    if clock == "ms" and re.fullmatch(r"0*[1-9][0-9]*:[0-9]{2}:[0-9]{2}", text):
+        raise ValueError(
+            f"`{text}` is not mm:ss; a spreadsheet may have made hours of it. Write 5 min as 5:00."
+        )
+    if not (found := _TWO_PARTS.fullmatch(text)):
+        return text
+    first, second, fraction = int(found[1]), found[2], (found[3] or "").replace(",", ".")
+    if clock == "ms":
+        return f"{first // 60}:{first % 60:02}:{second}{fraction}"
+    return f"{first}:{second}:00" if clock == "hm" and not fraction else text
