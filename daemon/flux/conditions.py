@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daemon.flux.gas_law import STANDARD_PRESSURE_KPA
+from daemon.flux.levels import ALWAYS_POSSIBLE_WATER, MOST_WATER, most_water
 from daemon.flux.units import KPA_PER, PPM_PER
 from daemon.model.closure import Measurement
 from daemon.model.flags import Flag
@@ -77,8 +78,7 @@ def air_of(measurement: Measurement) -> Air:
 
 def water_of(measurement: Measurement, device: str) -> Water | None:
     trace, lags = measurement.trace, measurement.facts.lag_s
-    series = trace.series.get(f"{device}.{WATER}") or trace.series.get(WATER)
-    if series is None:
+    if (series := _water_series(trace, device)) is None:
         return None
     lag = lags.get(series.device, 0.0)
     zero = trace.steps[START] + lag
@@ -89,7 +89,31 @@ def water_of(measurement: Measurement, device: str) -> Water | None:
     plausible = (values > _WATER_RANGE[0] / per_unit) & (values < _WATER_RANGE[1] / per_unit)
     if np.count_nonzero(plausible) < len(values):
         times, values = times[plausible], values[plausible]
-    return Water(times - zero, values * per_unit, values.item(0) * per_unit) if len(values) else None
+    if not len(values):
+        return None
+    water = Water(times - zero, values * per_unit, values.item(0) * per_unit)
+    return water if water.first < ALWAYS_POSSIBLE_WATER or _air_can_hold(water, measurement) else None
+
+
+def _air_can_hold(water: Water, measurement: Measurement) -> bool:
+    """The least reading decides, since a clear chamber warms while it is shut."""
+    air = air_of(measurement)
+    is_known = Flag.TEMPERATURE_ASSUMED not in air.flags
+    most = most_water(air.temperature_c, air.pressure_kpa) if is_known else MOST_WATER
+    return bool(water.fractions.min() <= most)
+
+
+def _water_series(trace: Trace, device: str) -> Series | None:
+    return trace.series.get(f"{device}.{WATER}") or trace.series.get(WATER)
+
+
+def _is_too_wet(series: Series | None) -> bool:
+    """Throughout, as with mmol/mol or relative humidity taken for percent by volume."""
+    if series is None or not len(series.values):
+        return False
+    most = 1e6 * MOST_WATER / PPM_PER.get(series.unit, math.nan)
+    # One reading settles nearly every closure.
+    return not series.values.item(0) <= most and bool(np.fmin.reduce(series.values) > most)
 
 
 def status_flags(trace: Trace, device: str) -> list[Flag]:
@@ -98,6 +122,8 @@ def status_flags(trace: Trace, device: str) -> list[Flag]:
         flags.append(Flag.LOW_FLOW)
     if any(state < 0.5 for state in _states(trace, f"{device}.ready")):
         flags.append(Flag.ANALYZER_NOT_READY)
+    if _is_too_wet(_water_series(trace, device)):
+        flags.append(Flag.IMPLAUSIBLE_LEVEL)
     return flags
 
 
