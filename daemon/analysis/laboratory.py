@@ -1,7 +1,7 @@
 """Joins a laboratory's table to the vials and tubes that wait for it, and fits their closures."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -33,7 +33,8 @@ class Joined:
     contradictory: list[str] = field(default_factory=list)  # in the table, with others
     filled_twice: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)  # from closures of which the table has a part
-    waiting: list[str] = field(default_factory=list)  # all others
+    waiting: list[str] = field(default_factory=list)  # all others that it lacks
+    empty: list[str] = field(default_factory=list)  # in the table, without a value for some gas
     under_way: list[str] = field(default_factory=list)  # closures
 
 
@@ -56,6 +57,8 @@ def join_table(visit: Visit, path: Path, user: str, now: float) -> Joined:
     if not joined.table.stated:
         unknown = joined.table.unknown
         has = f"Its ids are such as {unknown[0]}" if unknown else "Fill its empty cells in"
+        if typed := list(joined.table.not_samples.values()):
+            has = f"{typed[0]} is a standard or a blank there: write `sample` as a sample's type"
         raise BadInput(f"{path}: has no value for any id of this site, such as {filled[-1].id}. {has}.")
     about = {"site": visit.site.name, "source": path.name, "user_name": user, "time": now}
     with visit.writing() as connection:
@@ -65,12 +68,24 @@ def join_table(visit: Visit, path: Path, user: str, now: float) -> Joined:
     joined.values, joined.changed = len(found), len(news)
     named = {container for container, _ in found}
     closures = dict.fromkeys(closure for it in filled if it.id in named for closure in it.closures)
-    for container in waiting_containers(filled, findings):
-        (joined.waiting if closures.keys().isdisjoint(container.closures) else joined.missing).append(
-            container.id
-        )
+    _list_waiting(joined, waiting_containers(filled, findings), closures, findings)
     _fit(visit, list(closures), findings, joined, (now, user, {"laboratory": path.name}))
     return joined
+
+
+def _list_waiting(
+    joined: Joined, waiting: Iterable[Filled], begun: Collection[str], findings: Findings
+) -> None:
+    """An id whose rows were not used has been listed with the reason."""
+    table = joined.table
+    stated = {(as_written(it.id), it.gas) for it in table.stated}
+    for it in waiting:
+        key, lacking = as_written(it.id), set(it.gases).difference(findings.get(it.id, {}))
+        if key not in table.listed:
+            is_begun = any(closure in begun for closure in it.closures)
+            (joined.missing if is_begun else joined.waiting).append(it.id)
+        elif key not in table.not_samples and any((key, gas) not in stated for gas in lacking):
+            joined.empty.append(it.id)
 
 
 def _agreed(joined: Joined, fillings: Mapping[str, Sequence[Filled]]) -> dict[tuple[str, str], Finding]:

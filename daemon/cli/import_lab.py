@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import click
@@ -12,7 +12,8 @@ from daemon.cli.notes import note
 from daemon.cli.output import utf8_stdout
 from daemon.control.users import own_user
 from daemon.files.csv_out import Cell, iso_time, write_csv
-from daemon.model.flags import QUALITIES, Flag
+from daemon.model.flags import GOOD, QUALITIES, Flag
+from daemon.model.result import Result
 from daemon.model.wording import some_of
 from daemon.site.load import load_site
 from daemon.site.model import Site
@@ -21,6 +22,7 @@ from daemon.store.laboratory import filled_containers, stored_findings
 from daemon.store.visiting import visiting
 
 MOST_IDS_SHOWN = 200
+MOST_CLOSURES_SHOWN, MOST_GASES_SHOWN = 20, 6
 
 
 @click.command()
@@ -61,6 +63,11 @@ def _report(joined: Joined) -> Iterator[str]:
         ("Doubled ids with the same values, used once", joined.doubled),
         ("Doubled ids with different values, not used; keep one row of each", joined.contradictory),
         ("Ids that were filled more than once, not used", joined.filled_twice),
+        (
+            "Ids of this site that have the type of a standard or a blank, not used as samples",
+            list(joined.table.not_samples.values()),
+        ),
+        ("In the table with an empty cell, and still waiting", joined.empty),
         ("Missing from the table, though it has others of their closures", joined.missing),
         ("Missing from the table, and still waiting", joined.waiting),
         ("Closures that have not ended; import the table again once they have", joined.under_way),
@@ -73,6 +80,22 @@ def _report(joined: Joined) -> Iterator[str]:
     if not joined.changed and not joined.results:
         yield f"Nothing has changed: all {joined.values} values were known."
         return
+    yield from _not_good(joined.results)
     counts = Counter(it.qc for it in joined.results)
     qualities = ", ".join(f"{counts[quality]} {quality}" for quality in QUALITIES)
     yield f"{joined.changed} of {joined.values} values are new or changed. New fluxes: {qualities}."
+
+
+def _not_good(results: Sequence[Result]) -> Iterator[str]:
+    """A line for each closure, the bad ones first."""
+    closures: dict[str, dict[str, list[str]]] = {}  # the gases of each verdict
+    for it in sorted(results, key=lambda it: (-QUALITIES.index(it.qc), it.start)):
+        if it.qc != GOOD:
+            verdict = f"{it.qc} ({', '.join(flag for flag in it.flags if flag.quality != GOOD)})"
+            name = f"{it.closure} of chamber {it.chamber}"
+            closures.setdefault(name, {}).setdefault(verdict, []).append(it.gas)
+    for name, verdicts in list(closures.items())[:MOST_CLOSURES_SHOWN]:
+        told = (f"{some_of(gases, MOST_GASES_SHOWN)} {verdict}" for verdict, gases in verdicts.items())
+        yield f"Closure {name}: {'; '.join(told)}"
+    if (more := len(closures) - MOST_CLOSURES_SHOWN) > 0:
+        yield f"Closures that are not good: {more} more. `chamberd export` has the flags of all."

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from daemon.flux.batch import Bools, Ints
+from daemon.flux.residuals import ARITHMETIC_NOISE
+from daemon.flux.running_standards import LEAST_MISS, Outlier, Responses, Verdict, outliers
 from daemon.flux.student import critical_t, widening
 from daemon.model.trace import Floats
 
@@ -19,16 +21,26 @@ _CHANCE = 0.01  # that a straight response is taken for a bent one, or an even d
 _MARGIN = 0.25  # of the standards' range, on either side
 _MOST_DRIFT = 1.5
 _MOST_SCATTER = 0.1  # of the standards' range
+_STRAY_CHANCE = 1e-4  # for each standard of a set; small, since the high ones scatter more than the rest
+_LEAST_FREEDOM = 3  # of the other standards, to tell which one strays
+
+
+class FailedStandard(ValueError):
+    def __init__(self, message: str, place: int) -> None:
+        super().__init__(message)
+        self.place = place
 
 
 class Analysis(NamedTuple):
     """The arrays have one value for each injection."""
 
     ppm: Floats
-    precision_ppm: float | None
+    precision_ppm: float
     scale_error: float  # the relative standard error that the curve gives to a difference
     drift: Floats  # the detector's response, 1 at the first standards
     beyond: Bools  # well outside the standards' range
+    doubted: Bools  # corrected by a standard that may have failed
+    outliers: list[Outlier]
 
 
 class _Standards(NamedTuple):
@@ -36,6 +48,17 @@ class _Standards(NamedTuple):
     ppm: Floats
     areas: Floats
     groups: Ints  # those injected one after the other share a number
+
+
+class _Fit(NamedTuple):
+    curve: Polynomial
+    response: Floats  # of each group
+    freedom: int
+    rss: float
+
+    @property
+    def sd_area(self) -> float:
+        return math.sqrt(self.rss / self.freedom)
 
 
 @np.errstate(all="ignore")
@@ -46,14 +69,23 @@ def calibrate(areas: Sequence[float], standards_ppm: Sequence[float | None]) -> 
     """
     peaks = np.array(areas, dtype=np.float64)
     known = np.array([math.nan if it is None else it for it in standards_ppm], dtype=np.float64)
+    strays = []
+    while stray := _stray(peaks, known):
+        strays.append(stray)
+        peaks[stray.place] = math.nan
     standards = _standards(peaks, known)
-    curve, response, freedom = _fit(standards, 1)
-    if len(set(standards.ppm.tolist())) > FEWEST_LEVELS and freedom > 1:
-        bent = _fit(standards, 2)
-        straight_rss, bent_rss = _rss(standards, curve, response), _rss(standards, *bent[:2])
-        if straight_rss - bent_rss > critical_t(bent[2], _CHANCE) ** 2 * bent_rss / bent[2]:
-            curve, response, freedom = bent
-    sd_area = math.sqrt(_rss(standards, curve, response) / freedom)
+    lone = list(
+        outliers(_responses(standards, _best_fit(standards)), np.where(np.isnan(known), peaks, np.nan))
+    )
+    places, doubted = np.arange(len(peaks)), np.zeros(len(peaks), dtype=bool)
+    for it in lone:
+        if it.verdict == Verdict.FAILED:
+            peaks[it.place] = math.nan
+        elif it.verdict == Verdict.DOUBTED:
+            doubted |= (places > it.between[0]) & (places < it.between[1])
+    standards = _standards(peaks, known)
+    fit = _best_fit(standards)
+    curve, freedom, sd_area = fit.curve, fit.freedom, fit.sd_area
     lowest, highest = standards.ppm.min(), standards.ppm.max()
     gain = (curve(highest) - curve(lowest)) / (highest - lowest)
     if not 0 <= sd_area < _MOST_SCATTER * gain * (highest - lowest):
@@ -61,16 +93,18 @@ def calibrate(areas: Sequence[float], standards_ppm: Sequence[float | None]) -> 
             "the standards' areas do not rise evenly with their mole fractions. Look for a standard with "
             "the wrong label or a failed injection, and correct it or empty its area"
         )
-    drift = _drift(standards, curve, response, sd_area, freedom, len(peaks))
+    drift = _drift(_responses(standards, fit), len(peaks))
     ppm = _inverted(curve, peaks / drift)
     spread = standards.ppm - standards.ppm.mean()
     margin = _MARGIN * (highest - lowest)
     return Analysis(
         ppm=ppm,
-        precision_ppm=float(sd_area / gain) or None,
+        precision_ppm=float(sd_area / gain),
         scale_error=float(widening(freedom) * sd_area / gain / math.sqrt(spread @ spread)),
         drift=drift / drift[standards.places[0]],
         beyond=(ppm < lowest - margin) | (ppm > highest + margin),
+        doubted=doubted,
+        outliers=sorted(strays + lone, key=lambda it: it.place),
     )
 
 
@@ -90,11 +124,38 @@ def _standards(areas: Floats, known: Floats) -> _Standards:
     return _Standards(places, known[places], areas[places], groups)
 
 
-def _fit(standards: _Standards, degree: int) -> tuple[Polynomial, Floats, int]:
-    """The curve, each group's response, and the degrees of freedom that are left.
+def _stray(areas: Floats, known: Floats) -> Outlier | None:
+    """The standard that is furthest from the curve of its set, if the others agree without it."""
+    standards = _standards(areas, known)
+    fit = _best_fit(standards)
+    if fit.freedom <= _LEAST_FREEDOM:
+        return None
+    worst = np.abs(standards.areas / fit.response[standards.groups] - fit.curve(standards.ppm)).argmax()
+    place = int(standards.places[worst])
+    try:
+        others = _standards(np.where(np.arange(len(areas)) == place, np.nan, areas), known)
+        rest = _best_fit(others)
+    except ValueError:
+        return None  # there is no curve without it
+    if not np.array_equal(others.groups, np.delete(standards.groups, worst)):
+        return None
+    expected = rest.response[standards.groups[worst]] * rest.curve(known[place])
+    miss = float(areas[place] / expected - 1)
+    is_far = fit.rss - rest.rss > (critical_t(rest.freedom, _STRAY_CHANCE) * rest.sd_area) ** 2
+    return Outlier(place, miss, Verdict.FAILED) if is_far and abs(miss) > LEAST_MISS else None
 
-    A group of one level has a response that fits it whatever the curve is, so it is left out of the curve.
-    """
+
+def _best_fit(standards: _Standards) -> _Fit:
+    straight = _fit(standards, 1)
+    if len(set(standards.ppm.tolist())) > FEWEST_LEVELS and straight.freedom > 1:
+        bent = _fit(standards, 2)
+        if straight.rss - bent.rss > (critical_t(bent.freedom, _CHANCE) * bent.sd_area) ** 2:
+            return bent
+    return straight
+
+
+def _fit(standards: _Standards, degree: int) -> _Fit:
+    """A group of one level has a response that fits any curve, so it does not shape the curve."""
     _, ppm, areas, groups = standards
     count = groups.max() + 1
     shaping = np.array([np.ptp(ppm[groups == it]) > 0 for it in range(count)])[groups]
@@ -104,35 +165,35 @@ def _fit(standards: _Standards, degree: int) -> tuple[Polynomial, Floats, int]:
         expected = curve(ppm)
         response = np.bincount(groups, areas * expected) / np.bincount(groups, expected**2)
         if not (response.max() < _MOST_DRIFT * response.min()):
-            raise ValueError(
+            raise FailedStandard(
                 "the detector's response changes by more than half between the standards. Look for a "
-                "standard with the wrong label or a failed injection, and correct it or empty its area"
+                "standard with the wrong label or a failed injection, and correct it or empty its area",
+                int(standards.places[np.abs(areas / expected - np.median(areas / expected)).argmax()]),
             )
-    return curve, response, int(len(ppm) - count - degree)
+    left = areas / response[groups] - curve(ppm)
+    return _Fit(curve, response, int(len(ppm) - count - degree), float(left @ left))
 
 
-def _rss(standards: _Standards, curve: Polynomial, response: Floats) -> float:
-    left = standards.areas / response[standards.groups] - curve(standards.ppm)
-    return float(left @ left)
+def _responses(standards: _Standards, fit: _Fit) -> Responses:
+    squares = fit.curve(standards.ppm) ** 2
+    weights = np.bincount(standards.groups, squares)
+    places = np.bincount(standards.groups, squares * standards.places) / weights
+    # Exact standards still need weights.
+    errors = max(fit.sd_area / np.sqrt(weights.max()), ARITHMETIC_NOISE) * np.sqrt(weights.max() / weights)
+    return Responses(places, fit.response, errors, np.bincount(standards.groups) == 1, fit.freedom)
 
 
-def _drift(
-    standards: _Standards, curve: Polynomial, response: Floats, sd_area: float, freedom: int, count: int
-) -> Floats:
+def _drift(responses: Responses, count: int) -> Floats:
     """A line, if one explains the standards: joining them would put their noise into every slope."""
     from scipy.special import fdtri  # slow to load
 
-    squares = curve(standards.ppm) ** 2
-    weights = np.bincount(standards.groups, squares)
-    places, every = np.bincount(standards.groups, squares * standards.places) / weights, np.arange(count)
+    places, values, errors, _, freedom = responses
     if (spare := len(places) - 2) > 0:
-        line = Polynomial.fit(places, response, 1, w=np.sqrt(weights))
-        if (
-            weights @ (response - line(places)) ** 2 / spare
-            <= fdtri(spare, freedom, 1 - _CHANCE) * sd_area**2
-        ):
-            return np.asarray(line(every), dtype=np.float64)
-    return np.interp(every, places, response)
+        line = Polynomial.fit(places, values, 1, w=1 / errors)
+        left = (values - line(places)) / errors
+        if left @ left / spare <= fdtri(spare, freedom, 1 - _CHANCE):
+            return np.asarray(line(np.arange(count)), dtype=np.float64)
+    return np.interp(np.arange(count), places, values)
 
 
 def _inverted(curve: Polynomial, areas: Floats) -> Floats:

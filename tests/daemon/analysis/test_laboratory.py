@@ -5,8 +5,9 @@ import shutil
 
 import pytest
 
+from daemon.cli import import_lab
 from daemon.model.flags import Flag
-from tests.support.cli import checked
+from tests.support.cli import checked, command
 from tests.support.processes import chamberd, table
 from tests.support.sampling import START, join, sampler, write_rows
 from tests.support.virtual import Bench
@@ -60,7 +61,7 @@ def test_the_list_of_waiting_vials_can_be_filled_in_and_imported(site):
     ]
     for listed, row in zip(waiting[:6], rows(), strict=False):
         listed |= {"CH4_ppm": row["CH4_ppm"], "N2O_ppm": row["N2O_ppb"] / 1000}
-    assert "still waiting: S7, S8" in imported(site, waiting)
+    assert "with an empty cell, and still waiting: S7, S8" in imported(site, waiting)
     first, second = methane(site)
     assert (float(first["flux"]), first["qc"]) == (pytest.approx(FLUX, rel=1e-3), "good")
     assert (second["flux"], second["flags"]) == ("", "awaiting_lab")
@@ -86,10 +87,49 @@ def test_missing_doubled_and_unknown_ids_are_listed(site):
         "not used: X77",
         "used once: S2 (lines 3 and 13)",
         "of each: S8 (lines 8 and 14)",
-        "closures: S4, S8",
+        "closures: S4\n",
     ):
         assert words in report
     assert [(it["n"], it["flags"].split(";")[-1]) for it in methane(site)] == [("5", "vial_missing")] * 2
+
+
+def test_a_vial_may_be_a_control_and_one_of_another_type_is_not_called_missing(site):
+    lab = [it | {"type": "control"} for it in rows()]
+    lab[8]["type"] = "standard"
+    report = imported(site, lab)
+    assert ("not used as samples: S9 (line 10)" in report, "Missing" in report) == (True, False)
+    assert [float(it["flux"]) for it in methane(site)] == pytest.approx([FLUX] * 2, rel=0.01)
+
+
+def test_closures_that_are_not_good_are_named_with_their_flags(site, monkeypatch):
+    lab = [it | {"N2O_ppb": 1000 * it["N2O_ppb"]} for it in rows()]
+    lab[8:] = [it | {"CH4_ppm": "NA", "N2O_ppb": "NA"} for it in lab[8:]]
+    first, second = (it["closure"] for it in methane(site))
+    other = shutil.copytree(site.parent, site.parent.with_name("other")) / site.name
+    assert imported(site, lab).splitlines()[:2] == [
+        f"Closure {second} of chamber b: CH4, N2O bad (too_few_samples)",
+        f"Closure {first} of chamber a: N2O suspect (implausible_level)",
+    ]
+    monkeypatch.setattr(import_lab, "MOST_CLOSURES_SHOWN", 1)
+    report = command("import-lab", other, site.with_name("lab.csv")).stderr
+    assert ("chamber a" in report, "not good: 1 more" in report) == (False, True)
+
+
+def test_a_doubted_standard_makes_its_vials_suspect_until_its_area_is_emptied(site):
+    def standard(ppm, share=1.0):
+        return {"vial": f"std {ppm}", "type": "standard", "CH4_area": 300 * ppm * share, "CH4_ppm": ppm}
+
+    curve = [standard(it) for it in (1.2, 1.8, 2.4, 3.0)]
+    vials = [{"vial": it["vial"], "type": "sample", "CH4_area": 300 * it["CH4_ppm"]} for it in rows()]
+    lab = [*curve, *vials[:4], standard(1.8, 0.9), *vials[4:6], *curve, *vials[6:], *curve]
+    assert "std 1.8 (line 10) is -10.0% off" in imported(site, lab)
+    first, second = methane(site)
+    assert (first["qc"], "running standard" in first["note"], second["qc"]) == ("suspect", True, "good")
+    lab[8]["CH4_area"] = None
+    imported(site, lab)
+    assert [(float(it["flux"]), it["qc"]) for it in methane(site)] == [
+        (pytest.approx(FLUX, rel=1e-3), "good")
+    ] * 2
 
 
 def test_a_leaked_vial_is_left_out_whether_marked_or_not(site):

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from daemon.files.lab_table import read_lab_table
@@ -44,6 +46,30 @@ def test_peak_areas_follow_the_curve_and_the_drift_of_each_run(tmp_path):
     assert found.unknown == []
 
 
+CURVE = "".join(f"std{n},standard,{1000 * ppm},{ppm}\n" for n, ppm in enumerate((0.28, 0.33, 0.38, 0.46), 1))
+
+
+def run_with(running):
+    """S1 stands just before that row, and has 0.35 ppm if the response there is 4 % up."""
+    others = "X,sample,,\n" * 20
+    return f"id,type,N2O_area,N2O_ppm\n{CURVE}{others}S1,sample,364,\n{running}\n{others}{CURVE}"
+
+
+@pytest.mark.parametrize("has_types", [True, False])
+def test_a_running_standard_has_the_mole_fraction_of_its_id(tmp_path, has_types):
+    text = run_with("STD 2,running,343.2,")
+    found = read(tmp_path, text if has_types else re.sub(r"(?m)^([^,]*),[^,]*", r"\1", text))
+    assert (values(found), found.unknown) == ({"S1": pytest.approx(0.35, rel=0.003)}, ["X"])
+    assert "drifted by +0.0%, and at most by +4.0% (line 27)" in found.remarks[0].replace("-0.0", "+0.0")
+    assert "STD 2 (line 27) is +4.0% off its neighbours" in found.remarks[1]
+
+
+def test_a_standard_is_left_out_if_it_says_that_it_has_no_value(tmp_path):
+    found = read(tmp_path, run_with("air,running,343.2,NA"))
+    assert values(found) == {"S1": pytest.approx(0.364)}
+    assert "air (line 27) has no mole fraction" in found.remarks[0]
+
+
 def test_masses_come_with_the_blanks(tmp_path):
     found = read(tmp_path, "tube,α-pinene (ng)\nField blank,0.2\nS1,12.5\nS2,<0.04\nblank 2,0.3\n", TUBES)
     assert values(found) == {"S1": 12.5, "S2": 0.02}
@@ -54,6 +80,9 @@ def test_masses_come_with_the_blanks(tmp_path):
     ("text", "words"),
     [
         ("vial,N2O_area\nS1,330", "N2O: a curve needs standards"),
+        (run_with("air,running,343.2,"), r"needs a mole fraction.*: air \(line 27\)"),
+        (re.sub(r"std\d", "std", run_with("std2,running,343.2,")), r"agree on one: std \(line 27\)"),
+        (run_with("std2,running,30,0.33"), r"furthest off is std2 \(line 27\)"),
         ("vial,type,N2O_ppm\nS1,spike,0.33", "line 2: the type `spike`"),
         ("vial,leaked,N2O_ppm\nS1,perhaps,0.33", "line 2: leaked is `perhaps`"),
         ("vial,N2O_ppm\nS1,-0.33", "line 2: N2O_ppm: -0.33 is impossible"),
