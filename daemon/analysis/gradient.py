@@ -1,6 +1,6 @@
 """Fluxes between the neighbouring collectors of a table of concentrations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean
@@ -11,6 +11,23 @@ from daemon.files.gradient_table import Collector, GradientTable
 from daemon.flux.formulas import squeezed
 from daemon.flux.gradient import Diffusion, NoMedium, check_in_snow, diffusion, snow_porosity, through_soil
 from daemon.model.sampling import Layer, Snow, Soil
+
+
+class _Shared(NamedTuple):
+    """What a profile has only one of."""
+
+    name: str
+    unit: str
+    of: Callable[[Collector], float | None]
+    noted: float  # a difference, as a share of the larger value
+    most: float
+
+
+_SHARED = (
+    _Shared("snow depth", "m", lambda it: it.snow.depth_m if it.snow else None, 0.0, 0.2),
+    _Shared("water equivalent", "m", lambda it: it.snow.water_equivalent_m if it.snow else None, 0.0, 0.2),
+    _Shared("pressure", "kPa", lambda it: it.pressure_kpa, 0.01, 0.01),
+)
 
 
 class LayerFlux(NamedTuple):
@@ -31,13 +48,48 @@ def gradients(
 ) -> tuple[list[Profile], list[str]]:
     """The profiles that have a flux, and a message for each row that gave none, by line."""
     groups: dict[tuple[str, str], list[Collector]] = {}
+    places: dict[str, list[Collector]] = {}
     for it in table.collectors:
         groups.setdefault((it.profile, squeezed(it.compound.name)), []).append(it)
+        places.setdefault(it.profile, []).append(it)
     profiles, messages = [], [(line, f"{it} The row is left out.") for line, it in table.faults.items()]
-    for collectors in groups.values():
+    refused = set()
+    for name, collectors in places.items():
+        for line, message, is_large in _contradictions(collectors):
+            messages.append((line, message))
+            if is_large:
+                refused.add(name)
+    for (name, _), collectors in groups.items():
         profile = _profile(collectors, formula, diffusivity_sd_percent, messages)
-        profiles += [profile] * bool(profile.layers)
+        profiles += [profile] * (bool(profile.layers) and name not in refused)
     return profiles, [message for _, message in sorted(messages)]
+
+
+def _contradictions(collectors: Sequence[Collector]) -> Iterator[tuple[int, str, bool]]:
+    """Among all the compounds of a profile. A row that is impossible by itself has its own message."""
+    sound = [it for it in collectors if _is_sound(it)]
+    for shared in _SHARED:
+        rows = {value: it.row for it in reversed(sound) if (value := shared.of(it)) is not None}
+        low, high = min(rows, default=0.0), max(rows, default=0.0)
+        if high - low > shared.noted * high:
+            first, second = sorted((low, high), key=lambda it: rows[it].line)
+            is_large = high - low > shared.most * high
+            outcome = (
+                "It has no flux. Correct the wrong one" if is_large else "Each layer takes its rows' mean"
+            )
+            message = (
+                f"{lines_of([rows[first], rows[second]])}: profile {sound[0].profile} has a {shared.name} "
+                f"of both {first:g} and {second:g} {shared.unit}. {outcome}."
+            )
+            yield rows[first].line, message, is_large
+
+
+def _is_sound(collector: Collector) -> bool:
+    try:
+        _check(collector)
+    except NoMedium:
+        return False
+    return True
 
 
 def _profile(

@@ -61,6 +61,15 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
         (pair("2", "toluol"), "line 4: compound: `toluol` is not a known compound"),
         (pair("2").replace("412", "<LOD"), "line 5: concentration_ng_m3: `<LOD` is not a number"),
         (pair("2").replace("412", ""), "line 4: monoterpenes in profile 2: no other height is usable"),
+        (
+            pair("2").replace("412,0.27", "412,2.7"),
+            "lines 4 and 5: profile 2 has a snow depth of both 0.27 and 2.7 m",
+        ),
+        (
+            pair("2") + pair("2", "CO2", water="0.0063"),
+            "lines 4 and 6: profile 2 has a water equivalent of both 0.063 and 0.0063 m",
+        ),
+        (pair("2").replace("99", "89", 1), "lines 4 and 5: profile 2 has a pressure of both 89 and 99 kPa"),
         (pair(""), "line 4: profile is empty"),
     ],
 )
@@ -73,6 +82,12 @@ def test_a_wrong_row_is_named_and_the_others_are_computed(tmp_path, rows, messag
 def test_the_collectors_under_one_that_is_above_the_snow_still_count(tmp_path):
     done = run(tmp_path, HEADER + "1,monoterpenes,0.3,299,0.27,0.063,-3,99\n" + pair())
     assert (fluxes(done), "line 2" in done.err) == ([WORKED], True)
+
+
+def test_a_small_difference_within_a_profile_is_named_and_averaged(tmp_path):
+    done = run(tmp_path, HEADER + pair().replace("0.063", "0.060", 1).replace("0.063", "0.066"))
+    assert "lines 2 and 3: profile 1 has a water equivalent of both 0.06 and 0.066 m" in done.err
+    assert fluxes(done) == [WORKED]
 
 
 def test_compounds_by_name_and_by_formula(tmp_path):
