@@ -22,7 +22,7 @@ from daemon.model.flags import BAD, GOOD, QUALITIES, SUSPECT, Flag
 from daemon.model.result import Result
 from daemon.views import palette, style
 from daemon.views.closure_plot import BANDS, draw_closure, value_label
-from daemon.views.labels import number_text, short, unit_text
+from daemon.views.labels import gas_text, number_text, short, unit_text
 from daemon.views.templating import inline_svg, render
 
 MOST_PANELS = 2000
@@ -158,4 +158,5 @@ def _draw(axes: Axes, panel: _Panel) -> None:
     draw_closure(axes, panel.sketch, 2.5, _MOST_DOTS)
     axes.set_facecolor(_TINTS[result.qc])
     axes.set_title(panel.title, fontsize=8, y=1.0, pad=3)
-    axes.set_ylabel(value_label(panel.sketch) if axes.lines else "", fontsize=8, labelpad=2)
+    quantity = value_label(panel.sketch) if axes.lines else gas_text(short(result.gas, 24))
+    axes.set_ylabel(quantity, fontsize=8, labelpad=2)

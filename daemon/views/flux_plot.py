@@ -76,8 +76,6 @@ def fluxes_figure(
     if kinds or warm:
         panels[-1].set_xlim(*style.as_dates(period))
         style.time_axis(panels[-1], zone, most_ticks=5 if width_in < _NARROW_IN else 9)
-        for axes in panels[:-1]:
-            axes.xaxis.get_offset_text().set_visible(False)
         figure.align_ylabels()
     style.legend(figure, entries, columns)
     return figure

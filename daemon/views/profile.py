@@ -41,8 +41,6 @@ def profile_figure(names: Sequence[str], soil: SoilHours, run: Profile, measured
     above.set_title("Model" if measured is None else "Fitted model (lines) and measurements (points)")
     log_axis(above.yaxis)
     below.set_ylabel(label("CO₂ efflux", "g m-2 h-1"))
-    time_axis(below, soil.hours.zone)
-    if not soil.has_offset:
-        below.set_xlabel("Time (the table's clock)")
+    time_axis(below, soil.hours.zone, clock=None if soil.has_offset else "the table's clock")
     legend(figure, entries)
     return figure

@@ -23,12 +23,9 @@ from daemon.views.palette import COLOURS, GREY, PALE
 
 WIDTH_IN = 7.5
 _NOT_PRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # most would break XML
-# Of the ticks, the corner and round ticks; for steps of years, months, days, hours, minutes and seconds.
-_DATE_FORMATS = (
-    ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
-    ["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d"],
-    ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
-)
+# For steps of years, months, days, hours, minutes and seconds.
+_TICK_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+_ROUND_TICK_FORMATS = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 matplotlib.rcdefaults()  # a user's matplotlibrc could turn TeX on
@@ -94,11 +91,29 @@ def as_dates(seconds: ArrayLike) -> NDArray[np.datetime64]:
     return np.round(1000 * np.asarray(seconds, dtype=np.float64)).astype("datetime64[ms]")
 
 
-def time_axis(axes: Axes, zone: tzinfo, most_ticks: int = 9) -> None:
+def time_axis(axes: Axes, zone: tzinfo, most_ticks: int = 9, clock: str | None = None) -> None:
+    """Call it after drawing: its label has the days of the data.
+
+    Matplotlib's own date in the corner is that of the last tick, and runs into the label of a narrow axis.
+    """
     locator = dates.AutoDateLocator(tz=zone, minticks=2, maxticks=most_ticks)  # type: ignore[no-untyped-call]
+    formatter = dates.ConciseDateFormatter(  # type: ignore[no-untyped-call]
+        locator, zone, _TICK_FORMATS, zero_formats=_ROUND_TICK_FORMATS, show_offset=False
+    )
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, *_DATE_FORMATS))  # type: ignore[no-untyped-call]
-    axes.set_xlabel(f"Time ({zone})")
+    axes.xaxis.set_major_formatter(formatter)
+    axes.set_xlabel(f"Time ({clock or zone})\n{_days_drawn(axes, zone)}".strip())
+
+
+def _days_drawn(axes: Axes, zone: tzinfo) -> str:
+    siblings = axes.get_shared_x_axes().get_siblings(axes)
+    ends = [end for it in siblings for end in it.dataLim.intervalx if math.isfinite(end)]
+    if not ends:
+        return ""
+    first, last = min(ends), max(ends)
+    last = max(first, last - 1 / 86400)  # a period that ends at midnight has none of the next day
+    days = (f"{dates.num2date(it, zone):%Y-%m-%d}" for it in (first, last))  # type: ignore[no-untyped-call]
+    return " to ".join(dict.fromkeys(days))
 
 
 def widen_time(axes: Axes, least_s: float) -> None:

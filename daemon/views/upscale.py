@@ -39,5 +39,6 @@ def _draw(axes: Axes, parts: Sequence[Part], factor: float) -> None:
     names = [f"{it.name}\n{number_text(factor * it.estimate.value)}" for it in parts]
     axes.set_yticks(range(len(parts)), names)
     axes.set_ylim(len(parts) - 0.4, -0.5)
+    axes.locator_params(axis="x", nbins=4, min_n_ticks=3)  # a hectare's numbers are long
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.grid(visible=False, axis="y")

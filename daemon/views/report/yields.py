@@ -84,7 +84,7 @@ def yield_figure(tally: Tally, zone: tzinfo) -> Figure:
             below = above
     axes.set_ylabel(f"Closures per {bars.name}")
     axes.set_ylim(0, 1.05 * below.max())
-    # A tick at the very end would put the next day's date in the corner.
+    # A tick at the very end would name the next day.
     axes.set_xlim(*style.as_dates([bars.edges[0], bars.edges[-1] - 1]))
     axes.locator_params(axis="y", integer=True, nbins=5)
     style.time_axis(axes, zone)

@@ -4,11 +4,16 @@ import csv
 import re
 import subprocess
 import sys
+from datetime import datetime
+from itertools import pairwise
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
-from daemon.cli import figure
+from daemon.cli import analyze_upscale, figure
 from daemon.views import contact_sheet, style
+from daemon.views.flux_plot import Course, fluxes_figure
 from daemon.views.labels import number_text, percent_text, unit_text
 from tests.daemon.analysis.test_incubation import DRYING, HEADER, SOIL, WORKED, experiment
 from tests.support.reports import ODD_NAME, Page, chamberd, svg_texts
@@ -65,6 +70,7 @@ def test_a_long_sheet_has_pages_and_says_what_it_leaves_out(fit, tmp_path, monke
     assert "the 1 least doubtful" in chamberd(*fit, "--plots", tmp_path / "sheet.html").stderr
     pages = Page((tmp_path / "sheet.html").read_text("utf-8")).images
     assert list(map(chambers_in, pages)) == [["frozen", "bent"], ["empty"]]
+    assert "CO₂" in svg_texts(pages[1]), "a panel without values names its gas"
     assert not {"400", "CO₂ (ppm)"} & set(svg_texts(pages[1])), "the page before shows through"
     chamberd(*fit, "--plots", tmp_path / "sheet.pdf")
     assert len(re.findall(rb"/Type /Page\b", (tmp_path / "sheet.pdf").read_bytes())) == 2
@@ -99,6 +105,37 @@ def test_only_drawing_loads_the_extra():
     commands = ", ".join(f"daemon.cli.{it}" for it in ("run", "fit", "analyze", "export", "report"))
     script = f"import sys, {commands}; print(*{{'matplotlib', 'jinja2'}} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+@pytest.mark.parametrize(("hours", "days"), [(24, "2025-07-15"), (30, "2025-07-15 to 2025-07-16")])
+def test_a_narrow_time_axis_names_the_days_of_its_data_in_its_label(hours, days):
+    zone = ZoneInfo("Europe/Helsinki")
+    times = datetime(2025, 7, 15, tzinfo=zone).timestamp() + 3600 * np.arange(hours)
+    course = Course("a", "CO2", "umol m-2 s-1", times, np.ones(hours), np.ones(hours))
+    picture = fluxes_figure([course], ["a"], (times[0] - 900, times[-1] + 4500), zone, 3.6)
+    assert [it for it in svg_texts(style.rendered(picture, "svg")) if "2025" in it] == [days]
+    assert picture.axes[-1].get_xlabel() == f"Time (Europe/Helsinki)\n{days}"
+
+
+def test_the_long_numbers_of_a_hectare_stay_apart(tmp_path, monkeypatch):
+    rows = (f"{n},shoot,{gas},{-4 * n},umol m-2 s-1\n" for gas in ("CO2", "CH4") for n in range(5))
+    (table := tmp_path / "fluxes.csv").write_text("chamber,surface,gas,flux,unit\n" + "".join(rows))
+    drawn = []
+    monkeypatch.setattr(analyze_upscale, "save_plot", lambda picture, _: drawn.append(picture))
+    chamberd(
+        "analyze",
+        "upscale",
+        table,
+        "--trees-per-ha",
+        500,
+        "--leaf-area-m2",
+        20,
+        "--plot",
+        tmp_path / "stand.png",
+    )
+    drawn[0].draw_without_rendering()
+    boxes = ([it.get_window_extent() for it in axes.get_xticklabels()] for axes in drawn[0].axes)
+    assert min(right.x0 - left.x1 for row in boxes for left, right in pairwise(row)) > 4
 
 
 def test_any_text_stays_text_in_a_figure():
