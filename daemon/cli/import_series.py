@@ -63,7 +63,7 @@ def import_series(
                 with visit.writing() as connection:
                     new = add_series(connection, series, replace, about)
                 note(f"{name}: {new} of {len(readings)} readings are new or changed.")
-        note(f"Times without a zone were read as {zone}.")
+        note(f"Times without a zone, in their cell or its header, were read as {zone}.")
     elif columns:
         raise BadInput("--column needs a TABLE to read")
     _list(site)
