@@ -216,11 +216,12 @@ def _fractions(
             finding = Finding(
                 value=_known(float(curve.ppm[place])),
                 unit=PPM,
-                sd=None if curve.doubted[place] else curve.precision_ppm,
+                sd=curve.precision_ppm,
                 scale_error=curve.scale_error,
                 peak_area=areas[place],
                 leaked=it.leaked,
                 beyond_standards=bool(curve.beyond[place]),
+                doubted_standard=bool(curve.doubted[place]),
             )
         if it.leaked or any((gas, unit) in it.values for unit in _UNITS[PPM]):
             yield Stated(it.line, it.id, gas, finding)

@@ -30,7 +30,6 @@ TUBE_FLOWS = level_keys("tube_flow")
 _STARTING_S = 5.0  # for a controller to reach its flow
 _UNSEEN_S = 300.0  # the longest time without a reading of the flow
 _LEAST_VOLUME_SHARE = 0.5
-_DOUBTED = "corrected by a running standard that may have failed"
 _STANDARD_AIR = 0.0, 101.325  # any would do: the fit is given mole fractions
 
 
@@ -105,14 +104,11 @@ def _judged(measurement: Measurement, result: Result, shared: list[Flag]) -> Res
     findings, is_tubes = _findings(measurement, result.gas), bool(measurement.facts.layer)
     found = [it for it in findings if it]
     flags = shared + [Flag.BEYOND_STANDARDS] * any(it.beyond_standards for it in found)
+    flags += [Flag.DOUBTED_STANDARD] * any(it.doubted_standard for it in found)
     if is_tubes:
         flags += _flow_flags(measurement)
         flags += [Flag.TUBE_LEAKED] * any(it.leaked for it in found)
         flags += [Flag.NO_BLANK] * any(not it.blanks for it in found)
-    if any(it.value is not None and it.peak_area is not None and it.sd is None for it in found):
-        # Only a doubted standard leaves a value from a peak area without an error.
-        flags.append(Flag.POOR_FIT)
-        result = replace(result, note="; ".join(filter(None, (result.note, _DOUBTED))))
     if not found or (result.flux is None and len(found) < len(findings)):
         flags.append(Flag.AWAITING_LAB)
         result = replace(result, flags=tuple(it for it in result.flags if it != Flag.NO_DATA))

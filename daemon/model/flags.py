@@ -96,6 +96,7 @@ class Flag(StrEnum):
     VIAL_LEAKED = "vial_leaked", SUSPECT
     VIAL_MISSING = "vial_missing", GOOD
     BEYOND_STANDARDS = "beyond_standards", GOOD
+    DOUBTED_STANDARD = "doubted_standard", SUSPECT
     TUBE_LEAKED = "tube_leaked", BAD
     NO_BLANK = "no_blank", SUSPECT
     ABOVE_SNOW = "above_snow", BAD

@@ -32,6 +32,7 @@ class Finding:
     peak_area: float | None = None
     leaked: bool = False
     beyond_standards: bool = False
+    doubted_standard: bool = False  # corrected by a running standard that may have failed
     blanks: tuple[float, ...] = ()  # of the tubes that were analysed with it
 
 

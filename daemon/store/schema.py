@@ -181,7 +181,7 @@ lab_results = _appended(
     *(_required(name, Text) for name in ("site", "container", "gas", "unit", "source", "user_name")),
     *(Column(name, Double) for name in ("value", "sd", "peak_area")),
     *(_required(name, Double) for name in ("scale_error", "time")),
-    *(_required(name, Boolean) for name in ("leaked", "beyond_standards")),
+    *(_required(name, Boolean) for name in ("leaked", "beyond_standards", "doubted_standard")),
     _required("blanks", Text),  # JSON
 )
 

@@ -124,7 +124,7 @@ def test_a_doubted_standard_makes_its_vials_suspect_until_its_area_is_emptied(si
     lab = [*curve, *vials[:4], standard(1.8, 0.9), *vials[4:6], *curve, *vials[6:], *curve]
     assert "std 1.8 (line 10) is -10.0% off" in imported(site, lab)
     first, second = methane(site)
-    assert (first["qc"], "running standard" in first["note"], second["qc"]) == ("suspect", True, "good")
+    assert (first["qc"], "doubted_standard" in first["flags"], second["qc"]) == ("suspect", True, "good")
     lab[8]["CH4_area"] = None
     imported(site, lab)
     assert [(float(it["flux"]), it["qc"]) for it in methane(site)] == [

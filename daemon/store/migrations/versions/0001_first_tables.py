@@ -106,7 +106,7 @@ def upgrade() -> None:
         *_columns(sa.Text, "site container gas unit source user_name blanks"),
         *_columns(sa.Double, "value sd peak_area", nullable=True),
         *_columns(sa.Double, "scale_error time"),
-        *_columns(sa.Boolean, "leaked beyond_standards"),
+        *_columns(sa.Boolean, "leaked beyond_standards doubted_standard"),
     )
     _appended(
         "sample_blocks",
