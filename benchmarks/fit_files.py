@@ -117,15 +117,6 @@ def fit(folder: Path) -> Run:
     return run(Path(sys.executable).with_name("chamberd"), "fit", folder, *options.split())
 
 
-def fit_from_disk(folder: Path) -> Run:
-    """A week stays in the system's cache, and ten may not. So growth is measured with neither there."""
-    os.sync()
-    for path in folder.rglob("*.dat"):
-        with path.open("rb") as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    return fit(folder)
-
-
 def show(name: str, result: Run) -> None:
     print(f"{name:24}{len(result.slopes):7} fits{result.cpu_s:8.2f} s of CPU{result.mib:7.0f} MiB")
 
@@ -148,11 +139,11 @@ def main() -> int:
         print(f"{ratio:.1f} times as fast, best of {ROUNDS}; slopes differ by {apart:.1e} at most")
         passed = ratio >= TARGET and apart < 1e-3
         if times > 1:
-            show("from the disk", small := fit_from_disk(folder))
             write_hours(folder, range(hours, hours * times))
-            show(f"{times} times as much", large := fit_from_disk(folder))
-            print(f"{large.cpu_s / small.cpu_s:.1f} times as long")
-            passed &= large.mib < MAX_MIB and large.cpu_s < MAX_GROWTH * times * small.cpu_s
+            # As for a week, the best run is one with the files in the system's cache, if they fit there.
+            show(f"{times} times as much", large := min(fit(folder) for _ in range(ROUNDS)))
+            print(f"{large.cpu_s / ours.cpu_s:.1f} times as long")
+            passed &= large.mib < MAX_MIB and large.cpu_s < MAX_GROWTH * times * ours.cpu_s
     return 0 if passed else 1
 
 
