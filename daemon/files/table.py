@@ -1,7 +1,6 @@
 """A table as people save it: any usual encoding and separator, with whatever stands above its header."""
 
 import csv
-import difflib
 import io
 import re
 import unicodedata
@@ -9,9 +8,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from daemon.files.hinted import Respeller, contradictions, suits
+from daemon.files.header_names import columns_of, doubled, known_word, near_misses, squeezed
+from daemon.files.hinted import Respeller, contradictions
 from daemon.model.errors import BadInput
-from drivers.recordings.hints import Hint, split_hint
+from drivers.recordings.hints import Hint
 from drivers.recordings.model import UnreadableRecording
 from drivers.recordings.source import MAX_LINE_BYTES, utf16_encoding
 from drivers.recordings.times import with_all_decimals
@@ -26,10 +26,6 @@ _SEPARATORS = ",;\t|"
 _ZIP_MAGIC, _OLD_WORKBOOK_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LONG_QUOTE = re.compile(r"((?<!\S)`[^`]{100})[^`]+`")
 _UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b")
-_UNIT_WORD = re.compile(
-    r"[cdm]?m[23]?|[mcd]?l|lit(re|er)s?|(deg)?[cfk]|celsius|kelvin|[hk]?pa|m?bar|atm|m?s|sec(ond)?s?|"
-    r"min(ute)?s?|h(our)?s?|time|"
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,26 +58,24 @@ def read_table(
     What a name says of its dates and times, as `Time (UTC)` does, is written into the cells.
     Of a workbook, the sheet that has the table is read, or the one that is named as in `book.xlsx#June`.
     """
-    names = {_squeezed(name): name for name in known} | {_squeezed(a): name for a, name in aliases.items()}
-    spare = {
-        _squeezed(word): name for word, name in (stand_ins or {}).items() if _squeezed(word) not in names
-    }
+    names = {squeezed(name): name for name in known} | {squeezed(a): name for a, name in aliases.items()}
+    spare = {squeezed(word): name for word, name in (stand_ins or {}).items() if squeezed(word) not in names}
     lines = _lines(path, _text(path, names | spare))
     above, separator = _find_header(path, lines, names | spare)
     records = _records(path, lines[above:], above, separator)
     header_line, record = next(records)
     header = [_plain(cell) for cell in record]
-    given = {names.get(_known_word(cell, names)) for cell in header}
+    given = {names.get(known_word(cell, names)) for cell in header}
     names |= {word: name for word, name in spare.items() if name not in given}
-    columns, hints = _columns(header, names)
+    columns, hints = columns_of(header, names)
     headers = {column: cell for column, cell in zip(columns, header, strict=True) if column}
     present = [column for column in columns if column]
     unused = [cell for cell, column in zip(header, columns, strict=True) if cell and not column]
     faults = [
         f"line {header_line}: {fault}"
         for fault in (
-            *_doubled(header, columns),
-            *_near_misses(unused, set(known) - set(present)),
+            *doubled(header, columns),
+            *near_misses(unused, set(known) - set(present)),
             *contradictions(hints, headers),
         )
     ]
@@ -97,31 +91,6 @@ def read_table(
     if any(hint != Hint() for hint in hints.values()):
         rows = list(_respelt(rows, hints, faults))
     return Table(path, separator, present, unused, rows, faults, headers)
-
-
-def _known_word(cell: str, names: Mapping[str, str]) -> str:
-    """The name as it is looked up: without its hint, if it is known only so."""
-    if (word := _squeezed(cell)) in names or not word:
-        return word
-    rest, hint = split_hint(cell)
-    return stem if (stem := _squeezed(rest)) in names and suits(hint, names[stem]) else word
-
-
-def _columns(header: Sequence[str], names: Mapping[str, str]) -> tuple[list[str | None], dict[str, Hint]]:
-    """Beside `time`, a `time_utc` is a second clock, and is left alone with the other columns in its zone."""
-    columns = [names.get(_squeezed(cell)) for cell in header]
-    hinted = {
-        place: (column, split_hint(cell)[1])
-        for place, cell in enumerate(header)
-        if not columns[place] and (column := names.get(_known_word(cell, names)))
-    }
-    spare_zones = {hint.zone for column, hint in hinted.values() if column in columns} - {None}
-    hinted = {
-        i: (it, hint)
-        for i, (it, hint) in hinted.items()
-        if it not in columns and hint.zone not in spare_zones
-    }
-    return [hinted[i][0] if i in hinted else it for i, it in enumerate(columns)], dict(hinted.values())
 
 
 def _respelt(rows: Sequence[Row], hints: Mapping[str, Hint], faults: list[str]) -> Iterator[Row]:
@@ -229,7 +198,7 @@ def _best_header(lines: Sequence[str], names: Mapping[str, str]) -> tuple[int, s
         (
             index,
             separator,
-            {_known_word(cell, names) for cell in line[:10_000].split(separator)} & names.keys(),
+            {known_word(cell, names) for cell in line[:10_000].split(separator)} & names.keys(),
         )
         for index, line in enumerate(lines[: MAX_LINES_ABOVE_HEADER + 1])
         for separator in _SEPARATORS
@@ -283,38 +252,3 @@ def _misshapen(cells: Sequence[str], width: int, separator: str) -> str | None:
             f"Name every column, and put a value with `{separator}` in it between quotes."
         )
     return None
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold().replace("%", " percent "))
-
-
-def _squeezed(name: str) -> str:
-    return "".join(_words(name))
-
-
-def _doubled(header: Sequence[str], columns: Sequence[str | None]) -> Iterator[str]:
-    for column in dict.fromkeys(filter(None, columns)):
-        cells = [f"`{cell}`" for cell, other in zip(header, columns, strict=True) if other == column]
-        if len(cells) > 1:
-            yield f"the columns {' and '.join(cells)} both give `{column}`. Keep one."
-
-
-def _near_misses(unused: Sequence[str], absent: Collection[str]) -> Iterator[str]:
-    for name in unused:
-        if meant := next((column for column in sorted(absent) if _resembles(name, column)), None):
-            yield (
-                f"the column `{name}` is not known, but looks like `{meant}`. Call it that, with its values "
-                "in that name's unit, or give it a different name if it means something else."
-            )
-
-
-def _resembles(name: str, column: str) -> bool:
-    """Misspelt, shortened, or with another unit or none: `volme_l`, `temp`, `volume_ml`, `deadband`."""
-    written, (stem, *unit) = _squeezed(name)[:100], _words(column)
-    if unit and _UNIT_WORD.fullmatch(unit[0]):
-        for length in range(3, len(stem) + 1):
-            if written.startswith(stem[:length]) and _UNIT_WORD.fullmatch(written[length:]):
-                return True
-    wanted = _squeezed(column)
-    return abs(len(written) - len(wanted)) <= 2 and bool(difflib.get_close_matches(written, [wanted], 1, 0.8))

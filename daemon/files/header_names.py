@@ -1,0 +1,74 @@
+"""Which known column each name in a table's header means."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from daemon.files.hinted import suits
+from drivers.recordings.hints import Hint, split_hint
+
+_UNIT_WORD = re.compile(
+    r"[cdm]?m[23]?|[mcd]?l|lit(re|er)s?|(deg)?[cfk]|celsius|kelvin|[hk]?pa|m?bar|atm|m?s|sec(ond)?s?|"
+    r"min(ute)?s?|h(our)?s?|time|"
+)
+
+
+def known_word(cell: str, names: Mapping[str, str]) -> str:
+    """The name as it is looked up: without its hint, if it is known only so."""
+    if (word := squeezed(cell)) in names or not word:
+        return word
+    rest, hint = split_hint(cell)
+    return stem if (stem := squeezed(rest)) in names and suits(hint, names[stem]) else word
+
+
+def columns_of(header: Sequence[str], names: Mapping[str, str]) -> tuple[list[str | None], dict[str, Hint]]:
+    """Beside `time`, a `time_utc` is a second clock, and is left alone with the other columns in its zone."""
+    columns = [names.get(squeezed(cell)) for cell in header]
+    hinted = {
+        place: (column, split_hint(cell)[1])
+        for place, cell in enumerate(header)
+        if not columns[place] and (column := names.get(known_word(cell, names)))
+    }
+    spare_zones = {hint.zone for column, hint in hinted.values() if column in columns} - {None}
+    hinted = {
+        i: (it, hint)
+        for i, (it, hint) in hinted.items()
+        if it not in columns and hint.zone not in spare_zones
+    }
+    return [hinted[i][0] if i in hinted else it for i, it in enumerate(columns)], dict(hinted.values())
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold().replace("%", " percent "))
+
+
+def squeezed(name: str) -> str:
+    return "".join(_words(name))
+
+
+def doubled(header: Sequence[str], columns: Sequence[str | None]) -> Iterator[str]:
+    for column in dict.fromkeys(filter(None, columns)):
+        cells = [f"`{cell}`" for cell, other in zip(header, columns, strict=True) if other == column]
+        if len(cells) > 1:
+            yield f"the columns {' and '.join(cells)} both give `{column}`. Keep one."
+
+
+def near_misses(unused: Sequence[str], absent: Collection[str]) -> Iterator[str]:
+    for name in unused:
+        if meant := next((column for column in sorted(absent) if _resembles(name, column)), None):
+            yield (
+                f"the column `{name}` is not known, but looks like `{meant}`. Call it that, with its values "
+                "in that name's unit, or give it a different name if it means something else."
+            )
+
+
+def _resembles(name: str, column: str) -> bool:
+    """Misspelt, shortened, or with another unit or none: `volme_l`, `temp`, `volume_ml`, `deadband`."""
+    written, (stem, *unit) = squeezed(name)[:100], _words(column)
+    if unit and _UNIT_WORD.fullmatch(unit[0]):
+        for length in range(3, len(stem) + 1):
+            if written.startswith(stem[:length]) and _UNIT_WORD.fullmatch(written[length:]):
+                return True
+    wanted = squeezed(column)
+    return abs(len(written) - len(wanted)) <= 2 and bool(difflib.get_close_matches(written, [wanted], 1, 0.8))
