@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.needs import NO_RECORDINGS
+
 settings.register_profile(
     "seeded", derandomize=True, max_examples=60, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -11,9 +13,9 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """CI installs everything, so a skip there would hide a test."""
+    """CI installs everything, so a skip there would hide a test. The recordings cannot be installed."""
     report = yield
-    if report.skipped and os.environ.get("CI") == "true":
+    if report.skipped and os.environ.get("CI") == "true" and NO_RECORDINGS not in report.longrepr[-1]:
         report.outcome = "failed"
         report.longrepr = f"skipped under CI=true: {report.longrepr[-1]}"
     return report

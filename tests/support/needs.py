@@ -10,6 +10,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 CHAMBERD = str(Path(sys.executable).with_name("chamberd"))
 CHAMBERCTL = str(Path(sys.executable).with_name("chamberctl"))
+NO_RECORDINGS = "needs the real analyzer recordings in ../shared/recordings, beside the checkout"
 
 
 def program(name, package):
@@ -22,5 +23,5 @@ def program(name, package):
 def recordings():
     folder = ROOT.parent / "shared" / "recordings"
     if not folder.is_dir():
-        pytest.skip("needs the real analyzer recordings in ../shared/recordings, beside the checkout")
+        pytest.skip(NO_RECORDINGS)
     return folder
