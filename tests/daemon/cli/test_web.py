@@ -77,7 +77,8 @@ def test_the_demo_serves_the_page_from_another_process_though_its_port_is_taken(
         page = client_of(printed_address(log))
         assert page.port != demo_page.PORT
         wait_for(lambda: "µmol" in page.get("/").words, "a flux")
-        assert "stale" not in page.get("/").words
+        # What the page knows of the daemon can be a second old, and so from before its start.
+        wait_for(lambda: "stale" not in page.get("/").words, "the page to go by the demo's clock")
         [child] = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
         demo.terminate()
         assert demo.wait(20) == 0
