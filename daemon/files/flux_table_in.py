@@ -36,7 +36,6 @@ _LABELS = ("surface", "group", "treatment")
 _ALIASES = TIME_ALIASES | {"chamber_id": "chamber", "units": "unit"}
 _STAND_INS = {
     **STAND_INS,
-    **dict.fromkeys(("collar_id", "plot_id"), "chamber"),
     **dict.fromkeys(("quality", "qc_flag", "quality_flag"), "qc"),
     "compound": "gas",
 }

@@ -29,9 +29,7 @@ class Layout:
     by_hand: bool = False  # rows may lack their last cells, or be comments
     units_in_doubt: bool = False  # a person has stated them, or nobody
     trailer: tuple[bytes, bytes] | None = None  # how the first and last line of a block of no rows start
-    unclear: Mapping[str, str] = field(
-        default_factory=dict
-    )  # by quantity or key, a name that is not understood
+    unclear: Mapping[str, str] = field(default_factory=dict)  # by quantity or key: a name not understood
     taken_as_wet: tuple[str, ...] = ()  # the gases whose names do not say
 
     def remarks(self) -> list[str]:
